@@ -1,0 +1,1 @@
+"""Stand-table maps from field plots and airborne LiDAR."""

@@ -1,0 +1,1 @@
+"""What the rules call: one module a stage, one function a rule."""

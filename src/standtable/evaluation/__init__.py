@@ -1,0 +1,1 @@
+"""DIC, scoring rules and baselines. Private."""

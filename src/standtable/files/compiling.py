@@ -1,0 +1,86 @@
+"""Compiled kernels, cached on disk where many jobs and kinds of processor can share them."""
+
+import fcntl
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from llvmlite import binding
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, which vector instructions need; NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+@functools.cache
+def _cache_root() -> Path:
+    """The first folder that can be written to: compute nodes may have a read-only home."""
+    choices = (
+        os.environ.get("NUMBA_CACHE_DIR"),
+        platformdirs.user_cache_path("standtable") / "kernels",
+        os.environ.get("STANDTABLE_KERNELS"),
+    )
+    for choice in filter(None, choices):
+        try:
+            Path(choice).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=choice).close()
+        except OSError:
+            continue
+        return Path(choice)
+    return Path(tempfile.mkdtemp(prefix="standtable-kernels-"))
+
+
+@functools.cache
+def _digest(module_name: str) -> str:
+    """Changes with the processor, and with the source of the module or of a kernel it imports.
+
+    Numba alone would notice neither a change in a called kernel nor two processors saving at once.
+    """
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    digest.update(f"{numba.__version__} {binding.get_host_cpu_name()}".encode())
+    digest.update(binding.get_host_cpu_features().flatten().encode())
+    for name in sorted({_home(value) for value in vars(module).values()} - {module_name}):
+        if name.startswith("standtable.") and not name.startswith("standtable.study"):
+            digest.update(_digest(name).encode())
+    return digest.hexdigest()[:16]
+
+
+def _home(value: Any) -> str:
+    return value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+
+
+class _SharedCache(FunctionCache):
+    def save_overload(self, sig: Any, data: Any) -> None:
+        """Save one job at a time, since Numba reads, changes and rewrites its index."""
+        try:
+            Path(self.cache_path).mkdir(parents=True, exist_ok=True)
+            with (Path(self.cache_path) / "lock").open("w") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                super().save_overload(sig, data)
+        except OSError:
+            pass  # A full or read-only cache only costs the next job the time to compile.
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` with Numba on first use, and keep it for later jobs."""
+    compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
+    try:
+        compiled._cache = _SharedCache(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    return compiled

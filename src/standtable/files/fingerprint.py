@@ -1,0 +1,9 @@
+"""Telling whether an input has changed, whatever its date says."""
+
+import hashlib
+from pathlib import Path
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,46 @@
+"""Output tables: UTF-8 CSV in which users' text stays text."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from standtable.files.atomic import replacing
+
+CM_PER_INCH = 2.54
+HA_PER_ACRE = 0.40468564224
+
+_FORMULA = r"^(?![+-]?\d+(?:\.\d+)?$)(?='*[=+\-@\t\r])"
+_ESCAPED = r"^'(?='*[=+\-@\t\r])"
+_INCHES = {"dbh_min_cm": "dbh_min_in", "dbh_max_cm": "dbh_max_in"}
+
+
+def _as_text(labels: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return labels.astype(str).astype(object).str.replace(_FORMULA, "'", regex=True)
+
+
+def write_table(path: Path, table: pd.DataFrame, *, units: str = "metric") -> None:
+    """Write `table`; under US units, with its class bounds in inches as further columns."""
+    table = table.copy()
+    if "dbh_max_cm" in table:
+        table["dbh_max_cm"] = table["dbh_max_cm"].replace(np.inf, np.nan)
+    for metric, inches in _INCHES.items():
+        if units == "us" and metric in table:
+            table[inches] = table[metric] / CM_PER_INCH
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = _as_text(table[column]).where(table[column].notna())
+    table.columns = _as_text(table.columns)
+    with replacing(path) as partial:
+        table.to_csv(partial, index=False, float_format="%.10g", lineterminator="\n")
+
+
+def read_output_table(path: Path, labels: tuple[str, ...]) -> pd.DataFrame:
+    """Read back what `write_table` wrote. The `labels` columns are text, as the user gave it."""
+    table = pd.read_csv(
+        path, dtype=dict.fromkeys(labels, object), keep_default_na=False, na_values=[""]
+    )
+    for column in labels:
+        table[column] = table[column].str.replace(_ESCAPED, "", regex=True)
+    return table

@@ -1,0 +1,1 @@
+"""Tables in, counts by plot, group and class out. Private."""

@@ -1,0 +1,1 @@
+"""Priors, Gaussian process, log density and gradient. Private."""

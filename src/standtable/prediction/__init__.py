@@ -1,0 +1,1 @@
+"""Kriging, tiles and stands. Private."""

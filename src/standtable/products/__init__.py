@@ -1,0 +1,1 @@
+"""Mosaics, exports, figures and the report. Private."""

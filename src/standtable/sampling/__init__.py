@@ -1,0 +1,1 @@
+"""Samplers, chains and convergence. Private."""

@@ -1,0 +1,1 @@
+"""The example forest, and draws from the model. Private."""

@@ -1,0 +1,24 @@
+"""The study file's keys for the maps."""
+
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from standtable.study.section import Section, StudyPath
+
+
+class Maps(Section):
+    """What is mapped, and where."""
+
+    model: str | None = None
+    """The model to map. By default, the last under `models`."""
+    refit: bool = False
+    """Fit the mapped model again on every plot, the holdout too, and map that fit."""
+    cell_m: PositiveFloat = 25
+    """A cell's side."""
+    tile_cells: PositiveInt = 100
+    """A tile's side, in cells. It sets the size of a job, and never changes a value."""
+    boundary: StudyPath | None = None
+    """Polygons to map. By default the stands, else the covariates' extent, else the plots' hull."""
+    count_area_ha: PositiveFloat = 1
+    """A cell shows the predictive count on this area, per hectare."""
+    min_canopy_m: NonNegativeFloat = 2
+    """A cell whose P95 is lower holds no trees."""

@@ -1,0 +1,130 @@
+"""The study file's keys for models, priors and chains."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from standtable.study.section import Names, Section
+
+
+class Model(Section):
+    """One candidate model. Its options combine freely."""
+
+    spatial: bool = True
+    """Whether the model has the spatial fields w."""
+    covariates: Names | dict[str, Names] = Field(default=[], union_mode="left_to_right")
+    """Percentiles (`P5` to `P100`) and names under `rasters`: one list, or a list for each group."""
+    beta: Literal["random_walk", "independent", "flat"] = "random_walk"
+    """The prior that ties β across the classes."""
+    sigma_eta: Literal["common", "by_class"] = "common"
+    """Whether the classes share Σ_η."""
+    correlation: Literal["exponential", "matern_1.5", "matern_2.5"] = "exponential"
+    """The fields' correlation function."""
+    gamma_prior: Literal["inverse_wishart", "log_normal"] = "inverse_wishart"
+    """Inverse-Wishart on Γ, or log-normal on A's diagonal and normal below it."""
+    factors: PositiveInt | None = None
+    """Give A this many columns, each loading with a normal prior, in place of one a group."""
+    neighbours: PositiveInt | Literal["all"] = 15
+    """The neighbours that each plot is conditioned on. `all` is the exact process."""
+    counts: Literal["tallied", "per_hectare"] = "tallied"
+    """Fit the counts with the area as an offset, or scale them to a hectare as the paper does."""
+    likelihood: Literal["poisson", "negative_binomial"] = "poisson"
+    """The negative binomial lets the stems of one class come in clumps."""
+    plot_effect: bool = False
+    """Add an effect for each plot and group, shared by the classes, without spatial correlation."""
+
+    def covariates_of(self, group: str) -> list[str]:
+        if isinstance(self.covariates, dict):
+            return self.covariates.get(group, [])
+        return self.covariates
+
+    @property
+    def all_covariates(self) -> list[str]:
+        lists = self.covariates.values() if isinstance(self.covariates, dict) else [self.covariates]
+        return list(dict.fromkeys(name for names in lists for name in names))
+
+
+class Priors(Section):
+    """The priors' numbers, on standardised covariates. p counts the intercept; q the groups."""
+
+    range_m: tuple[PositiveFloat, PositiveFloat] | None = None
+    """The shortest and longest effective range; φ is uniform between them. By default, from the
+    typical spacing to the longest distance between fitted plots."""
+    intercept_mean: float = 0
+    """The prior mean of the intercept in β_i0, in log trees/ha. The slopes' is 0."""
+    beta_variance: PositiveFloat = 1000
+    """The prior variance of each element of β_i0."""
+    sigma_eta_extra_df: PositiveFloat = 1
+    """Σ_η's inverse-Wishart has p plus this many degrees of freedom."""
+    sigma_eta_scale: PositiveFloat = 0.01
+    """Its scale matrix is this times the identity."""
+    gamma_extra_df: PositiveFloat = 1
+    """Γ's inverse-Wishart has q plus this many degrees of freedom."""
+    gamma_scale: PositiveFloat = 0.01
+    """Its scale matrix is this times the identity."""
+    loading_median: PositiveFloat = 0.15
+    """Under `gamma_prior: log_normal`, the median of A's diagonal."""
+    loading_log_sd: PositiveFloat = 1
+    """The standard deviation of the logarithm of that diagonal."""
+    loading_sd: PositiveFloat = 0.3
+    """The standard deviation of the loadings below it, and of all loadings under `factors`."""
+    dispersion_median: PositiveFloat = 5
+    """The median of the log-normal prior on the negative binomial's size k."""
+    dispersion_log_sd: PositiveFloat = 1.5
+    """The standard deviation of log k."""
+    plot_effect_scale: PositiveFloat = 0.5
+    """The scale of the half-normal prior on the plot effect's coefficient of variation."""
+
+    @field_validator("range_m")
+    @classmethod
+    def _rising(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+        if ends and ends[0] >= ends[1]:
+            raise ValueError("give the shortest range first, and then a longer one")
+        return ends
+
+
+class Mcmc(Section):
+    """The chains, and the gate that they must pass."""
+
+    sampler: Literal["hamiltonian", "metropolis"] = "hamiltonian"
+    """`metropolis` is the paper's own sampler: a slow reference."""
+    chains: Annotated[int, Field(ge=2, le=64)] = 3
+    """The number of chains, each a job."""
+    warmup: Annotated[int, Field(ge=20)] | None = None
+    """Iterations that tune a chain and are discarded: 600, or 15,000 for `metropolis`."""
+    draws: Annotated[int, Field(ge=8)] | None = None
+    """Iterations kept before the gate first looks: 2,000, or 60,000 for `metropolis`."""
+    max_draws: PositiveInt | None = None
+    """Chains that fall short are doubled up to this length. By default 32 times `draws`, or just
+    `draws` for `metropolis`."""
+    max_gelman_rubin: Annotated[float, Field(gt=1)] = 1.1
+    """The gate's limit on the Gelman–Rubin factor."""
+    max_r_hat: Annotated[float, Field(gt=1)] = 1.05
+    """The gate's limit on the rank-normalised split R-hat."""
+    min_ess: Annotated[float, Field(ge=0)] = 100
+    """The gate's least bulk effective size."""
+    prediction_draws: Annotated[int, Field(ge=8)] = 1000
+    """The draws, over all chains, that keep their fields and make the predictions."""
+    first_step: PositiveFloat = 1
+    """The standard deviation of the first proposals of `metropolis`, for single parameters."""
+    first_field_step: PositiveFloat = 1
+    """The same for its proposals of a class's whole field."""
+
+    @property
+    def warmup_length(self) -> int:
+        return self.warmup or (15_000 if self.sampler == "metropolis" else 600)
+
+    @property
+    def lengths(self) -> list[int]:
+        """The chains' length after each round of doubling."""
+        lengths = [self.draws or (60_000 if self.sampler == "metropolis" else 2000)]
+        longest = self.max_draws or lengths[0] * (1 if self.sampler == "metropolis" else 32)
+        while lengths[-1] < longest:
+            lengths.append(min(2 * lengths[-1], longest))
+        return lengths
+
+    @model_validator(mode="after")
+    def _limit_is_reachable(self) -> Self:
+        if self.draws and self.max_draws and self.max_draws < self.draws:
+            raise ValueError("max_draws is below draws; raise it or leave it out")
+        return self

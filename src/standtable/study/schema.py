@@ -1,0 +1,82 @@
+"""The whole study file: the one description that gives its defaults, checks and reference page."""
+
+from typing import Any, Literal
+
+from pydantic import NonNegativeInt
+
+from standtable.study.covariate_keys import Lidar, Raster
+from standtable.study.inventory_keys import Classes, Fia, Holdout, Plots, Trees
+from standtable.study.map_keys import Maps
+from standtable.study.model_keys import Mcmc, Model, Priors
+from standtable.study.section import Names, Section
+from standtable.study.stand_keys import Exports, Stands
+from standtable.study.threshold_keys import Threshold
+
+_PAPER_COVARIATES = ["P5", "P25", "P50", "P95"]
+
+
+class Study(Section):
+    """A study: its inputs, its models and its products."""
+
+    name: str | None = None
+    """The title of the report."""
+    simulated: bool = False
+    """The example only: simulate the inputs from the seed, into `example` in the output folder."""
+    crs: str | None = None
+    """The projected CRS of the outputs. By default the plots' CRS, or its UTM zone."""
+    seed: NonNegativeInt = 1
+    """Fixes every random draw."""
+    units: Literal["metric", "us"] = "metric"
+    """`us` adds columns in inches and per acre, and the report uses them."""
+    plots: Plots | None = None
+    trees: Trees | None = None
+    fia: Fia | None = None
+    groups: dict[str, Literal["rest"] | Names] = {}
+    """Name to species codes. One group may be `rest`."""
+    classes: Classes = Classes()
+    lidar: Lidar | None = None
+    rasters: dict[str, Raster] = {}
+    holdout: Holdout = Holdout()
+    models: dict[str, Model] = {}
+    priors: Priors = Priors()
+    mcmc: Mcmc = Mcmc()
+    maps: Maps = Maps()
+    stands: Stands | None = None
+    exports: Exports | None = None
+    thresholds: dict[str, Threshold] = {}
+
+    @property
+    def has_inventory(self) -> bool:
+        return bool(self.fia or (self.plots and self.trees))
+
+    @property
+    def candidates(self) -> dict[str, Model]:
+        """The models to fit: those named, or the paper's three on whatever covariates there are."""
+        if self.models:
+            return self.models
+        source, covariates = (
+            ("lidar", _PAPER_COVARIATES) if self.lidar else ("rasters", list(self.rasters))
+        )
+        if not covariates:
+            return {"nonspatial": Model(spatial=False), "spatial": Model()}
+        return {
+            f"nonspatial_{source}": Model(spatial=False, covariates=covariates),
+            "spatial": Model(),
+            f"spatial_{source}": Model(covariates=covariates),
+        }
+
+    @property
+    def mapped_model(self) -> str:
+        return self.maps.model or list(self.candidates)[-1]
+
+    def only(self, *keys: str) -> dict[str, Any]:
+        """A study that has just these keys (`lidar`, `maps.cell_m`) set, as JSON data."""
+        include: dict[str, Any] = {}
+        for key in keys:
+            section, _, inner = key.partition(".")
+            if not inner:
+                include[section] = True
+            elif include.get(section) is not True:
+                include.setdefault(section, set()).add(inner)
+        data = self.model_dump(mode="json", include=include, exclude_defaults=True)
+        return {key: value for key, value in data.items() if value != {}}
