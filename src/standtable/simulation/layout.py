@@ -16,6 +16,7 @@ POINTS_PER_M2 = 0.5
 TILE_M = 1000
 # The flight overshoots the boundary, so that every cell on it has a whole footprint.
 OVERSHOOT_M = 60
+PLOTS_FILE, TREES_FILE, UNITS_FILE, NOTICE = "plots.csv", "trees.csv", "units.gpkg", "README.txt"
 
 _CENTRE = (530_000, 4_966_500)  # Near Bradley, Maine
 # Exactly 29,571 cells of 25 m overlap this outline, as many as the paper maps.

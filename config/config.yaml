@@ -1,0 +1,60 @@
+# The example: a SIMULATED forest of the size of the paper's Penobscot Experimental Forest.
+# To map your own forest, start from `standtable init DIR`, not from this file.
+
+name: Simulated forest near Bradley, Maine
+# The workflow makes the input files from the seed, in `example` under the output folder, and the
+# paths below are relative to that. In any other study they are relative to the study file.
+simulated: true
+seed: 1
+crs: EPSG:26919 # NAD83 / UTM zone 19N
+
+plots: # One row a plot, also for plots without trees
+  path: plots.csv
+  id: plot_id
+  x: x
+  y: y
+  area_ha: 0.2
+
+trees: # One row a stem
+  path: trees.csv
+  plot_id: plot_id
+  species: species
+  dbh: dbh_cm
+  dbh_unit: cm
+  values: [volume_m3] # Reaches the stands as a stock table
+
+groups:
+  shade_tolerant: [ABBA, PIRU, TSCA, THOC] # Balsam fir, red spruce, hemlock, cedar
+  shade_intolerant: [PIST, PIRE, LALA] # White pine, red pine, tamarack
+
+classes: # One inch wide from five inches; the last holds every stem of 55.88 cm and over
+  min_cm: 12.7
+  width_cm: 2.54
+  count: 18
+  open_top: true
+
+lidar:
+  paths: [lidar/*.laz]
+  z: elevation # Raw clouds: heights are measured from the ground returns
+
+holdout: # Half of the plots stay out of the fit, to score the models
+  column: holdout
+
+# With no `models`, the paper's three are fitted: nonspatial_lidar, spatial and spatial_lidar.
+
+priors:
+  range_m: [100, 6000] # The paper's bounds on the effective range
+
+maps:
+  model: spatial_lidar
+  cell_m: 25
+
+stands: # The management units. With no `maps.boundary`, they are also the area that is mapped.
+  path: units.gpkg
+  id: unit
+
+thresholds: # Mapped as a chance for each cell, and listed for each stand
+  large_trees:
+    quantity: trees_per_ha
+    above: 20
+    min_dbh_cm: 40.64
