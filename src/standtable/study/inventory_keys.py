@@ -1,46 +1,270 @@
 """The study file's keys for plots, trees, classes and the holdout."""
 
-from typing import Literal
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    Tag,
+    model_validator,
+)
 
+from standtable.study.limits import MAX_CLASSES, MAX_FOLDS
 from standtable.study.section import Names, Section, StudyPath
 
+SIZE_KEYS = ("radius_m", "radius_ft", "area_ha", "area_acre", "baf_m2_ha", "baf_ft2_acre")
+_CM_PER_INCH = 2.54
 
-class Plots(Section):
+
+def _number_or_column(value: Any) -> float | str:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        if isinstance(value, str) and value:
+            return value
+        raise ValueError("give a number, or the name of a column") from None
+    if not 0 < number < math.inf:
+        raise ValueError(f"{value} is not a size; give a number above 0, or the name of a column")
+    return number
+
+
+def _at_most_one(section: Section, *keys: str) -> list[str]:
+    given = [key for key in keys if getattr(section, key) is not None]
+    if len(given) > 1:
+        raise ValueError(f"give only one of {' and '.join(given)}")
+    return given
+
+
+def _centimetres(cm: float | None, inches: float | None, default: float) -> float:
+    if inches is not None:
+        return round(inches * _CM_PER_INCH, 6)
+    return default if cm is None else cm
+
+
+class Range(Section):
+    """Rows whose number lies between two ends, both included."""
+
+    min: float | None = None
+    """The least value kept."""
+    max: float | None = None
+    """The greatest value kept."""
+
+    @model_validator(mode="after")
+    def _has_ends(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
+        return self
+
+
+def _shape(value: Any) -> str:
+    return "mapping" if isinstance(value, dict | Range) else "list"
+
+
+Size = Annotated[float | str, BeforeValidator(_number_or_column)]
+Condition = Annotated[
+    Annotated[Range, Tag("mapping")] | Annotated[Names, Tag("list")], Discriminator(_shape)
+]
+Filter = dict[str, Condition]
+Exclusion = Annotated[
+    Annotated[Filter, Tag("mapping")] | Annotated[Names, Tag("list")], Discriminator(_shape)
+]
+
+
+class TableFile(Section):
     path: StudyPath
-    id: Names = ["plot_id"]
+    """The table: CSV, TSV, Excel, Parquet, GeoPackage, shapefile or GeoJSON."""
+    sheet: str | None = None
+    """The sheet of a workbook. By default, the one that has the columns."""
+    layer: str | None = None
+    """The layer of a GeoPackage. By default, the one that has the columns."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark. Needed only where `1,234` or `1.234` could be read both ways."""
+
+
+class PlotSize(Section):
+    radius_m: Size | None = None
+    """A circular plot's horizontal radius."""
+    radius_ft: Size | None = None
+    """The same in feet."""
+    area_ha: Size | None = None
+    """A plot's horizontal area."""
+    area_acre: Size | None = None
+    """The same in acres."""
+    baf_m2_ha: Size | None = None
+    """A prism's basal area factor, in m²/ha for each stem tallied."""
+    baf_ft2_acre: Size | None = None
+    """The same in ft²/acre."""
+
+    @property
+    def size(self) -> tuple[str, float | str]:
+        """The size key that is set, and its number or column."""
+        return next((key, value) for key in SIZE_KEYS if (value := getattr(self, key)))
+
+
+class Subplot(PlotSize):
+    """One part of a nested plot: the stems from its diameter up to the next part's."""
+
+    min_cm: NonNegativeFloat | None = None
+    """The least diameter measured on this part. By default 0."""
+    min_in: NonNegativeFloat | None = None
+    """The same in inches."""
+
+    @property
+    def from_cm(self) -> float:
+        return _centimetres(self.min_cm, self.min_in, 0)
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        _at_most_one(self, "min_cm", "min_in")
+        if not _at_most_one(self, *SIZE_KEYS):
+            raise ValueError(f"give this part's size, as one of {', '.join(SIZE_KEYS)}")
+        return self
+
+
+class Plots(PlotSize, TableFile):
+    """The plot list: one row a plot. Give exactly one of the sizes, or `nested`."""
+
+    id: Annotated[Names, Field(min_length=1)] = ["plot_id"]
+    """The column that names a plot, or several that do so together."""
     x: str = "x"
+    """The column of eastings or longitudes. A file of points needs none."""
     y: str = "y"
+    """The column of northings or latitudes."""
     crs: str | None = None
-    radius_m: PositiveFloat | str | None = None
-    area_ha: PositiveFloat | str | None = None
+    """The CRS of the coordinates. By default the file's own, or else the study's."""
+    nested: Annotated[list[Subplot], Field(min_length=1, max_length=20)] | None = None
+    """Parts of different sizes for stems of different diameters."""
+    keep: Filter = {}
+    """Keep only the rows that pass every condition: column to a list of values or `{min, max}`."""
+    exclude: Exclusion = []
+    """Plots to leave out: a list of ids, or conditions as in `keep`, of which any one is enough."""
+    check_coordinates: bool = True
+    """`false` accepts coordinates that look swapped, mistyped or in the wrong unit."""
+
+    @property
+    def parts(self) -> list[tuple[float, str, float | str]]:
+        """From which diameter in cm each size key and value holds, in rising order."""
+        if self.nested:
+            return [(p.from_cm, *p.size) for p in sorted(self.nested, key=lambda p: p.from_cm)]
+        return [(0, *self.size)]
+
+    @model_validator(mode="after")
+    def _one_design(self) -> Self:
+        if not _at_most_one(self, *SIZE_KEYS, "nested"):
+            raise ValueError(f"give the plots' size, as one of {', '.join(SIZE_KEYS)} or nested")
+        for lower, upper in pairwise(self.parts):
+            if lower[0] == upper[0]:
+                raise ValueError(
+                    f"two parts of nested start at {lower[0]:g} cm; give each its own min_cm"
+                )
+        return self
 
 
-class Trees(Section):
-    path: StudyPath
-    plot_id: Names = ["plot_id"]
+class Trees(TableFile):
+    """The tree list: one row a stem, or a tally of like stems."""
+
+    plot_id: Names = []
+    """The column or columns that name the plot. By default the same as `plots.id`."""
     species: str = "species"
+    """The column of species codes."""
     dbh: str = "dbh"
-    dbh_unit: Literal["cm", "mm", "in"] = "cm"
-    keep: dict[str, Names] = {}
+    """The column of diameters at breast height."""
+    dbh_unit: Literal["cm", "mm", "in"] | None = None
+    """Their unit. By default the one that ends the column's name, as in `dbh_mm`, or else cm."""
+    count: str | None = None
+    """The column that says how many stems a row stands for. By default each row is one."""
+    keep: Filter = {}
+    """Keep only the rows that pass every condition: column to a list of values or `{min, max}`."""
     values: Names = []
+    """Columns with an amount for one stem, such as volume or biomass, to sum over the stands."""
+    check_diameters: bool = True
+    """`false` accepts diameters that look like another unit."""
 
 
 class Fia(Section):
+    """The US Forest Inventory and Analysis tables, in place of `plots` and `trees`."""
+
     plot: StudyPath
+    """The PLOT table."""
     cond: StudyPath
+    """The COND table."""
     tree: StudyPath
+    """The TREE table."""
+    keep: Filter = {}
+    """Conditions on PLOT's columns, applied before each plot's latest visit is chosen."""
 
 
 class Classes(Section):
-    min_cm: PositiveFloat | None = None
-    width_cm: PositiveFloat | None = None
-    count: PositiveInt = 18
+    """The diameter classes. A stem on a boundary belongs to the upper class."""
+
+    min_cm: NonNegativeFloat | None = None
+    """The lower bound of the first class. By default 12.7."""
+    min_in: NonNegativeFloat | None = None
+    """The same in inches."""
+    width_cm: Annotated[float, Field(ge=0.01, le=1000)] | None = None
+    """The width of a class. By default 2.54."""
+    width_in: Annotated[float, Field(ge=0.01, le=400)] | None = None
+    """The same in inches."""
+    count: Annotated[int, Field(ge=1, le=MAX_CLASSES)] = 18
+    """The number of classes."""
     open_top: bool = True
+    """Whether the last class takes all larger stems. If not, they are left out and reported."""
+
+    @property
+    def step_cm(self) -> float:
+        return _centimetres(self.width_cm, self.width_in, _CM_PER_INCH)
+
+    @property
+    def bounds_cm(self) -> list[float]:
+        """The `count` + 1 bounds; the last is infinite for an open top."""
+        first = _centimetres(self.min_cm, self.min_in, 12.7)
+        bounds = [round(first + index * self.step_cm, 6) for index in range(self.count + 1)]
+        return [*bounds[:-1], math.inf] if self.open_top else bounds
+
+    @property
+    def labels(self) -> list[str]:
+        return [
+            f"{low:g}+" if high == math.inf else f"{low:g}-{high:g}"
+            for low, high in pairwise(self.bounds_cm)
+        ]
+
+    @model_validator(mode="after")
+    def _one_unit(self) -> Self:
+        _at_most_one(self, "min_cm", "min_in")
+        _at_most_one(self, "width_cm", "width_in")
+        return self
 
 
 class Holdout(Section):
-    fraction: float | None = None
+    """The plots that are kept from a fit, to score it."""
+
+    fraction: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """The share held out at random. By default half, or none where there are `folds`."""
     column: str | None = None
-    folds: PositiveInt | None = None
+    """A column of the plot list that is true for the plots to hold out."""
+    folds: Annotated[int, Field(ge=2, le=MAX_FOLDS)] | None = None
+    """Cross-validate over this many folds of all the plots. By default they are dealt at random."""
+    fold_column: str | None = None
+    """Plots with the same value in this column, such as a cluster, stay in one fold."""
+    block_m: PositiveFloat | Literal["auto"] | None = None
+    """Plots in one square of this side stay in one fold. `auto` makes each fold one block."""
+
+    @property
+    def random_share(self) -> float:
+        if self.fraction is not None:
+            return self.fraction
+        return 0 if self.column or self.folds else 0.5
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        _at_most_one(self, "fraction", "column")
+        if (given := _at_most_one(self, "fold_column", "block_m")) and not self.folds:
+            raise ValueError(f"{given[0]} needs the number of folds; add folds: 5, for example")
+        return self

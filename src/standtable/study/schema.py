@@ -2,10 +2,10 @@
 
 from typing import Any, Literal
 
-from pydantic import NonNegativeInt
+from pydantic import NonNegativeInt, model_validator
 
 from standtable.study.covariate_keys import Lidar, Raster
-from standtable.study.inventory_keys import Classes, Fia, Holdout, Plots, Trees
+from standtable.study.inventory_keys import Classes, Fia, Filter, Holdout, Plots, Trees
 from standtable.study.map_keys import Maps
 from standtable.study.model_keys import Mcmc, Model, Priors
 from standtable.study.section import Names, Section
@@ -31,8 +31,11 @@ class Study(Section):
     plots: Plots | None = None
     trees: Trees | None = None
     fia: Fia | None = None
+    keep: Filter = {}
+    """Conditions like those of `plots.keep`, each for whichever table has its column."""
     groups: dict[str, Literal["rest"] | Names] = {}
-    """Name to species codes. One group may be `rest`."""
+    """Name to species codes, or ranges of them such as `1-299`. One group may be `rest`. By default
+    one group, `trees`; with `fia`, `softwood` and `hardwood`."""
     classes: Classes = Classes()
     lidar: Lidar | None = None
     rasters: dict[str, Raster] = {}
@@ -44,6 +47,16 @@ class Study(Section):
     stands: Stands | None = None
     exports: Exports | None = None
     thresholds: dict[str, Threshold] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_groups(cls, data: Any) -> Any:
+        if isinstance(data, dict) and not data.get("groups"):
+            if data.get("fia"):
+                return data | {"groups": {"softwood": ["1-299"], "hardwood": "rest"}}
+            if data.get("trees"):
+                return data | {"groups": {"trees": "rest"}}
+        return data
 
     @property
     def has_inventory(self) -> bool:

@@ -1,0 +1,210 @@
+"""The plots' coordinates, and the slips that are common in them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+
+from standtable.inventory.systems import (
+    Floats,
+    describe_crs,
+    measures_ground,
+    metres_per_unit,
+    output_crs,
+    parse_crs,
+    transform,
+    utm_zone,
+    within_area_of_use,
+)
+from standtable.inventory.table import Mask, Table
+from standtable.study.errors import Findings, InputError
+from standtable.study.inventory_keys import Plots
+from standtable.study.wording import listed
+
+_OVERRULE = "If they are right, set plots.check_coordinates: false."
+
+
+@dataclass(frozen=True)
+class Positions:
+    crs: pyproj.CRS
+    easting_m: Floats
+    northing_m: Floats
+
+
+def read_positions(
+    table: Table, ids: list[str], plots: Plots, study_crs: str | None, findings: Findings
+) -> Positions:
+    x, y = _points(table) if table.shapes is not None else _columns(table, plots)
+    source = _source_crs(table, plots, study_crs, x, y, findings)
+    if source.is_geographic:
+        _check_degrees(table, x, y)
+    elif plots.check_coordinates and _look_like_degrees(x, y):
+        raise _degrees_as_metres(table, x, y)
+    positions = project(x, y, source, study_crs)
+    if plots.check_coordinates:
+        _check_names(table, plots)
+        _check_region(table, x, y, source, positions.crs if study_crs else source, findings)
+        _check_strays(table, ids, x, y, positions, findings)
+    if (lost := ~np.isfinite(positions.easting_m + positions.northing_m)).any():
+        raise InputError(
+            f"{table.where(lost)}: {_pair(x, y, lost)} has no place in "
+            f"{describe_crs(positions.crs)}. Correct the coordinates, or plots.crs."
+        )
+    if source != positions.crs:
+        findings.facts.append(
+            f"The plots' coordinates are reprojected from {describe_crs(source)}."
+        )
+    return positions
+
+
+def project(x: Floats, y: Floats, source: pyproj.CRS, study_crs: str | None) -> Positions:
+    if study_crs:
+        crs = output_crs(study_crs)
+    else:
+        crs = source if measures_ground(source) else utm_zone(x, y, source)
+    easting, northing = transform(x, y, source, crs)
+    return Positions(crs, easting * metres_per_unit(crs), northing * metres_per_unit(crs))
+
+
+def _pair(x: Floats, y: Floats, which: Mask | None = None) -> str:
+    first = 0 if which is None else int(np.argmax(which))
+    return f"({x[first]:.12g}, {y[first]:.12g})"
+
+
+def _columns(table: Table, plots: Plots) -> tuple[Floats, Floats]:
+    faults, values = Findings(), []
+    for column in (plots.x, plots.y):
+        with faults.collecting():
+            values.append(table.numbers(column))
+            table.refuse(
+                ~(np.abs(values[-1]) < 1e9),
+                column,
+                "which is no coordinate. Fill it in, or list the plot in plots.exclude.",
+            )
+    faults.raise_problems()
+    return values[0], values[1]
+
+
+def _points(table: Table) -> tuple[Floats, Floats]:
+    import shapely
+
+    if (wrong := shapely.get_num_coordinates(table.shapes) != 1).any():
+        raise InputError(
+            f"{table.where(wrong)}: the geometry is not one point. Give each plot its centre."
+        )
+    x, y = shapely.get_coordinates(table.shapes).T
+    return x, y
+
+
+def _source_crs(
+    table: Table, plots: Plots, study_crs: str | None, x: Floats, y: Floats, findings: Findings
+) -> pyproj.CRS:
+    own = None
+    if table.crs and "undefined" not in table.crs[:60].casefold():
+        with Findings().collecting():
+            own = parse_crs(table.crs, table.name)
+    if plots.crs:
+        crs = parse_crs(plots.crs, "plots.crs")
+        if own and not own.equals(crs, ignore_axis_order=True):
+            findings.warnings.append(
+                f"{table.name} says that it is in {describe_crs(own)}, but plots.crs overrules "
+                f"that with {describe_crs(crs)}."
+            )
+        return crs
+    if own or study_crs:
+        return own or parse_crs(str(study_crs), "crs")
+    if _look_like_degrees(x, y):
+        raise _degrees_as_metres(table, x, y)
+    raise InputError(
+        f"{table.name} does not say which CRS its coordinates are in. Set crs, as in EPSG:26919."
+    )
+
+
+def _look_like_degrees(x: Floats, y: Floats) -> bool:
+    """Small numbers, too close together to be plots on a local grid in metres."""
+    spacing = np.sqrt(max(np.ptp(x), np.ptp(y)) ** 2 / len(x))
+    return bool(max(np.abs(x).max(), np.abs(y).max()) <= 180 and spacing < 4)
+
+
+def _degrees_as_metres(table: Table, x: Floats, y: Floats) -> InputError:
+    return InputError(
+        f"{table.name}: x and y, such as {_pair(x, y)}, look like longitude and latitude in "
+        "degrees. Set plots.crs to EPSG:4326."
+    )
+
+
+def _check_degrees(table: Table, x: Floats, y: Floats) -> None:
+    if (wrong := (np.abs(x) > 360) | (np.abs(y) > 90)).any():
+        swapped = (np.abs(y) <= 360).all() and (np.abs(x) <= 90).all()
+        remedy = (
+            "x and y look swapped: x is the longitude."
+            if swapped
+            else "Correct it, or set plots.crs to the CRS that the coordinates are in."
+        )
+        raise InputError(
+            f"{table.where(wrong)}: {_pair(x, y, wrong)} is not a longitude and a latitude. {remedy}"
+        )
+
+
+def _check_names(table: Table, plots: Plots) -> None:
+    def named(column: str, pattern: str) -> bool:
+        return bool(re.search(rf"(?<![a-z])({pattern})(?![a-z])", column.casefold()))
+
+    north, east = "lat|latitude|north|northing", "lon|long|lng|longitude|east|easting"
+    if table.shapes is None and named(plots.x, north) and named(plots.y, east):
+        raise InputError(
+            f"plots.x is {plots.x} and plots.y is {plots.y}, which look swapped: x runs east, "
+            "and y north. Exchange them."
+        )
+
+
+def _check_region(
+    table: Table, x: Floats, y: Floats, source: pyproj.CRS, target: pyproj.CRS, findings: Findings
+) -> None:
+    outside = ~within_area_of_use(x, y, source, target)
+    if not outside.any():
+        return
+    swapped = outside & within_area_of_use(y, x, source, target)
+    if swapped.sum() == outside.sum() and (outside.all() or _join_the_rest(x, y, swapped)):
+        where = table.name if outside.all() else table.where(swapped)
+        raise InputError(
+            f"{where}: x and y look swapped, since {_pair(x, y, swapped)} is no place for a forest "
+            f"in {describe_crs(target)} and {_pair(y, x, swapped)} is. Exchange them. {_OVERRULE}"
+        )
+    if outside.mean() > 0.5:
+        findings.warnings.append(
+            f"{table.name}: the plots, such as {_pair(x, y, outside)}, lie outside the region that "
+            f"{describe_crs(target)} is made for. Check crs and plots.crs, and their unit."
+        )
+
+
+def _join_the_rest(x: Floats, y: Floats, swapped: Mask) -> bool:
+    """Whether these points, with x and y exchanged, come much closer to the others."""
+    centre = np.median(x[~swapped]), np.median(y[~swapped])
+    before = np.hypot(x - centre[0], y - centre[1])[swapped]
+    return bool((np.hypot(y - centre[0], x - centre[1])[swapped] < before / 4).all())
+
+
+def _check_strays(
+    table: Table, ids: list[str], x: Floats, y: Floats, positions: Positions, findings: Findings
+) -> None:
+    points = np.column_stack([positions.easting_m, positions.northing_m])
+    if len(points) < 4 or not np.isfinite(points).all():
+        return
+    distance = np.hypot(*(points - np.median(points, axis=0)).T)
+    usual = np.quantile(distance, 0.75, method="lower")
+    far = distance > max(2_000, 10 * usual)
+    very_far = distance > max(50_000, 20 * usual)
+    # Many far plots are a second site, and a few are slips of the keyboard.
+    is_slip = 0 < very_far.sum() <= max(2, 0.03 * len(points))
+    strays = very_far if is_slip else far
+    if strays.any():
+        message = (
+            f"{table.where(strays)}: plot {listed(np.array(ids)[strays], 5)}, at "
+            f"{_pair(x, y, strays)}, lies {distance[strays][0] / 1000:,.0f} km from the other "
+            "plots. Is a coordinate mistyped?"
+        )
+        if is_slip:
+            raise InputError(f"{message} Correct it, or list it in plots.exclude. {_OVERRULE}")
+        findings.warnings.append(message)

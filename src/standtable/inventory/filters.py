@@ -1,0 +1,68 @@
+"""`keep` and `exclude`: which rows take part, and what each condition left out."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from standtable.inventory.labels import as_label, match_labels
+from standtable.inventory.table import Mask, Table
+from standtable.study.errors import Findings, InputError
+from standtable.study.inventory_keys import Filter, Range
+from standtable.study.wording import counted, listed, shortened
+
+
+def commonest(labels: Iterable[str], most: int = 8) -> str:
+    """
+    >>> commonest(["dead", "", "dead"])
+    'dead (2), blank (1)'
+    """
+    counts = sorted(Counter(labels).items(), key=lambda item: (-item[1], item[0]))
+    return listed((f"{shortened(label) or 'blank'} ({n:,})" for label, n in counts), most)
+
+
+def meets(
+    table: Table, column: str, condition: Range | list[str], key: str, findings: Findings
+) -> Mask:
+    if isinstance(condition, Range):
+        numbers = table.numbers(column)
+        if (blank := np.isnan(numbers)).any():
+            findings.warnings.append(
+                f"{table.where(blank)}: {column} is blank, so {key} does not match there."
+            )
+        low = -np.inf if condition.min is None else condition.min
+        high = np.inf if condition.max is None else condition.max
+        return (numbers >= low) & (numbers <= high)
+    labels = table.labels(column)
+    wanted = list(dict.fromkeys(as_label(value) for value in condition))
+    places = match_labels(labels, wanted)
+    if len(table) and (unseen := [w for i, w in enumerate(wanted) if not (places == i).any()]):
+        findings.warnings.append(
+            f"{key}: no row of {table.name} has {listed(unseen)} under {column}. "
+            f"It has {commonest(labels)}."
+        )
+    return places >= 0
+
+
+def apply_filter(
+    table: Table, conditions: Filter, key: str, findings: Findings, *, exclude: bool = False
+) -> Table:
+    """The rows that meet every condition or, with `exclude`, none."""
+    for column, condition in conditions.items():
+        kept = meets(table, column, condition, f"{key}.{column}", findings) != exclude
+        left_out = commonest(table.labels(column)[~kept])
+        if len(table) and not kept.any():
+            raise InputError(
+                f"{key}.{column} leaves no row of {table.name}, which has {left_out}. Change it."
+            )
+        findings.facts.append(
+            f"{key}.{column} left out {counted((~kept).sum(), 'row')} of {table.name}"
+            + (f": {left_out}." if left_out else ".")
+        )
+        table = table.take(kept)
+    return table
+
+
+def shared_conditions(table: Table, conditions: Filter) -> Filter:
+    """The part of the study's top-level `keep` whose columns this table has."""
+    return {column: condition for column, condition in conditions.items() if column in table}

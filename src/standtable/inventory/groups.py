@@ -1,0 +1,62 @@
+"""From species codes to groups."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.inventory.labels import as_label, each_distinct, match_labels
+from standtable.study.errors import Findings, InputError
+from standtable.study.wording import listed, nearest
+
+_CODE_RANGE = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
+
+
+def assign_groups(
+    species: NDArray[Any], groups: Mapping[str, str | list[str]], findings: Findings
+) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """Each stem's group, or -1, and its species under one spelling."""
+    names = list(groups)
+    rest = next((index for index, name in enumerate(names) if groups[name] == "rest"), -1)
+    owners = {
+        as_label(code): index
+        for index, name in enumerate(names)
+        if index != rest
+        for code in groups[name]
+    }
+    codes, tallies = list(owners), Counter(species)
+    seen = sorted(tallies, key=lambda code: (-tallies[code], code))
+    ranges = {
+        code: ends
+        for code in codes
+        if code not in tallies and (ends := _CODE_RANGE.fullmatch(code))
+    }
+    group, spelling, first_spelling, used = {}, {}, dict[str, str](), set()
+    for code, place in zip(seen, match_labels(seen, codes), strict=True):
+        found = [codes[place]] if place >= 0 else [r for r in ranges if _within(code, ranges[r])]
+        if len({owners[entry] for entry in found}) > 1:
+            raise InputError(
+                f"groups: the species {code} is in the ranges {listed(found)}. Part them."
+            )
+        used.update(found)
+        group[code] = owners[found[0]] if found else rest
+        spelling[code] = (
+            found[0] if place >= 0 else first_spelling.setdefault(code.casefold(), code)
+        )
+    unlisted = [code for code in seen if group[code] == rest]
+    if absent := [code for code in codes if code not in used]:
+        hints = [
+            f"{code} (did you mean {close}?)"
+            if (close := nearest(code, unlisted[:500], 0.75))
+            else code
+            for code in absent[:10]
+        ]
+        findings.warnings.append(f"groups: no stem has the species {listed(hints + absent[10:])}.")
+    return each_distinct(species, group.get, np.intp), each_distinct(species, spelling.get)
+
+
+def _within(code: str, ends: re.Match[str]) -> bool:
+    return bool(re.fullmatch(r"[0-9]{1,9}", code)) and int(ends[1]) <= int(code) <= int(ends[2])

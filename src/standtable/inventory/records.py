@@ -1,0 +1,46 @@
+"""Plots and stems as the readers hand them on, whether from a user's lists or from FIA."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.inventory.coordinates import Positions
+from standtable.inventory.designs import Design
+from standtable.inventory.systems import Floats
+from standtable.inventory.table import Table
+
+
+@dataclass(frozen=True)
+class PlotList:
+    """The plots that take part, in the natural order of their ids."""
+
+    table: Table
+    ids: list[str]
+    keys: list[str]
+    """What the tree list calls each plot."""
+    dropped_keys: list[str]
+    """The same for plots that were left out on purpose."""
+    revisited: bool
+    """Whether a filter chose among several rows of one plot."""
+    positions: Positions | None
+    design: Design | None
+    """These two are None where a problem with them has been noted."""
+
+
+@dataclass(frozen=True)
+class StemList:
+    """The kept rows that have a plot, a species and a diameter."""
+
+    table: Table
+    plot: NDArray[np.intp]
+    species: NDArray[Any]
+    dbh_cm: Floats
+    count: NDArray[np.int64]
+    values: Floats
+    """(stem, value)"""
+
+    def take(self, which: NDArray[Any]) -> "StemList":
+        columns = self.plot, self.species, self.dbh_cm, self.count, self.values
+        return StemList(self.table.take(which), *(column[which] for column in columns))

@@ -1,0 +1,168 @@
+"""The holdout and the folds. Chance is keyed by the plot's id, so the rows' order plays no part."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.files.randomness import stream_key
+from standtable.inventory.labels import each_distinct, natural_order
+from standtable.inventory.records import PlotList
+from standtable.inventory.systems import Floats
+from standtable.inventory.table import Mask
+from standtable.study.errors import Findings, InputError
+from standtable.study.inventory_keys import Holdout
+from standtable.study.wording import counted
+
+_YES = {
+    "true",
+    "t",
+    "yes",
+    "y",
+    "1",
+    "x",
+    "holdout",
+    "test",
+    "validation",
+    "vrai",
+    "oui",
+    "wahr",
+    "ja",
+}
+_NO = {"false", "f", "no", "n", "0", "", "fit", "fitted", "train", "training", "calibration"}
+_NO |= {"faux", "non", "falsch", "nein"}
+
+
+def split_columns(holdout: Holdout) -> dict[str, str]:
+    named = {"holdout.column": holdout.column, "holdout.fold_column": holdout.fold_column}
+    return {column: key for key, column in named.items() if column}
+
+
+def _shuffled(labels: Sequence[str], seed: int, purpose: str) -> NDArray[np.intp]:
+    return np.argsort(np.array([stream_key(seed, purpose, label) for label in labels], np.uint64))
+
+
+def choose_holdout(plots: PlotList, holdout: Holdout, seed: int, findings: Findings) -> Mask:
+    if holdout.column:
+        words = each_distinct(plots.table.labels(holdout.column), str.casefold)
+        held = each_distinct(words, _YES.__contains__, bool)
+        plots.table.refuse(
+            ~held & ~each_distinct(words, _NO.__contains__, bool),
+            holdout.column,
+            "which does not say whether to hold the plot out. Write true or false.",
+        )
+        if held.all():
+            raise InputError(
+                f"holdout.column: {holdout.column} is true for every plot of {plots.table.name}, "
+                "which leaves none to fit. Mark the plots to fit as false."
+            )
+    else:
+        size = min(int(holdout.random_share * len(plots.ids) + 0.5), len(plots.ids) - 1)
+        held = np.zeros(len(plots.ids), bool)
+        held[_shuffled(plots.ids, seed, "holdout")[:size]] = True
+    how = (
+        f" by the column {holdout.column}" if holdout.column else " at random" if held.any() else ""
+    )
+    findings.facts.append(
+        f"{counted((~held).sum(), 'plot')} to fit, and {held.sum():,} held out{how}."
+    )
+    return held
+
+
+def choose_folds(
+    plots: PlotList, points: Floats, holdout: Holdout, seed: int, findings: Findings
+) -> NDArray[np.int64]:
+    """Each plot's fold, from 1; or 0 without folds."""
+    if not holdout.folds:
+        return np.zeros(len(points), np.int64)
+    units, unit, how = plots.ids, "plot", "at random"
+    if holdout.fold_column:
+        labels = plots.table.labels(holdout.fold_column)
+        plots.table.refuse(
+            labels == "", holdout.fold_column, "so the plot has no fold. Fill it in."
+        )
+        units, unit, how = list(labels), f"{holdout.fold_column} value", f"by {holdout.fold_column}"
+    elif holdout.block_m == "auto":
+        how = "in one spatial block each"
+    elif holdout.block_m:
+        units = [f"{x:.0f} {y:.0f}" for x, y in np.floor(points / holdout.block_m)]
+        unit, how = "block", f"in blocks of {holdout.block_m:g} m"
+    if len(set(units)) < holdout.folds:
+        raise InputError(
+            f"holdout.folds is {holdout.folds}, but the plots make only "
+            f"{counted(len(set(units)), unit)}. Ask for fewer folds."
+        )
+    if holdout.block_m == "auto":
+        fold = _compact_blocks(points, holdout.folds)
+    else:
+        fold = _deal(units, holdout.folds, seed)
+    sizes = np.bincount(fold)[1:]
+    spread = " to ".join(dict.fromkeys(map(str, (sizes.min(), sizes.max()))))
+    findings.facts.append(f"{holdout.folds} folds of {spread} plots, {how}.")
+    return fold
+
+
+def _deal(units: list[str], folds: int, seed: int) -> NDArray[np.int64]:
+    """Whole units go, the largest first, to the fold that has the fewest plots."""
+    sizes = Counter(units)
+    names = sorted(sizes, key=natural_order)
+    if len(names) > folds:
+        names = [names[index] for index in _shuffled(names, seed, "folds")]
+        names.sort(key=lambda name: -sizes[name])
+    filled, fold_of = np.zeros(folds, int), {}
+    for name in names:
+        fold_of[name] = int(np.argmin(filled))
+        filled[fold_of[name]] += sizes[name]
+    return np.array([fold_of[unit] + 1 for unit in units], np.int64)
+
+
+def _compact_blocks(points: Floats, folds: int) -> NDArray[np.int64]:
+    """Cut across the longer side, again and again, into blocks with about as many plots."""
+    fold = np.ones(len(points), np.int64)
+    if folds > 1:
+        along = points[:, np.argmax(np.ptp(points, axis=0))]
+        order, first = np.argsort(along, kind="stable"), folds // 2
+        # The widest gap near the even cut, so that a cluster is not cut in two.
+        even, slack = len(points) * first // folds, len(points) // (5 * folds)
+        cuts = np.arange(
+            max(even - slack, first), min(even + slack, len(points) - folds + first) + 1
+        )
+        cut = cuts[np.argmax(np.diff(along[order])[cuts - 1])]
+        fold[order[:cut]] = _compact_blocks(points[order[:cut]], first)
+        fold[order[cut:]] = first + _compact_blocks(points[order[cut:]], folds - first)
+    return fold
+
+
+def note_spacing(plots: PlotList, points: Floats, holdout: Holdout, findings: Findings) -> bool:
+    """Report plots that share a place, and say whether the plots lie in clusters."""
+    from scipy.spatial import KDTree
+
+    places, place, sharing = np.unique(
+        points.round(2), axis=0, return_inverse=True, return_counts=True
+    )
+    if (shared := sharing[place.ravel()] > 1).any():
+        findings.warnings.append(
+            f"{plots.table.where(shared)}: {counted(shared.sum(), 'plot')} have the same coordinates "
+            "as another. Check that none is a copy or a second visit."
+        )
+    if len(places) < 8:
+        return False
+    # Among evenly or randomly spread plots, the distance to the kth neighbour grows smoothly, even
+    # along a line. In clusters it jumps where a cluster runs out of plots.
+    distances = KDTree(places).query(places, k=min(31, len(places) // 2 + 1))[0][:, 1:]
+    typical = np.median(distances, axis=0)
+    jumps = typical[1:] / typical[:-1]
+    if jumps.max() < 3:
+        return False
+    size = int(np.argmax(jumps >= 3)) + 2
+    clusters = f"The plots lie in clusters of about {size}, {typical[0]:,.0f} m from their nearest neighbour."
+    random_folds = holdout.folds and not (holdout.fold_column or holdout.block_m)
+    if holdout.random_share or random_folds:
+        findings.warnings.append(
+            f"{clusters} A random holdout or fold leaves close neighbours in the fit, which flatters "
+            "the scores. Use holdout.folds with holdout.fold_column or holdout.block_m."
+        )
+    else:
+        findings.facts.append(clusters)
+    return True

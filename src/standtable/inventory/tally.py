@@ -1,0 +1,261 @@
+"""From plot and tree lists to counts by plot, group and diameter class."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from standtable.files.tables import HA_PER_ACRE
+from standtable.inventory.designs import Design, basal_area_m2
+from standtable.inventory.diameters import check_stocking
+from standtable.inventory.exposure import class_exposure, depends_on_stems
+from standtable.inventory.fia import read_fia_stems, read_fia_table
+from standtable.inventory.filters import commonest
+from standtable.inventory.groups import assign_groups
+from standtable.inventory.layers import companion_files
+from standtable.inventory.plots import PLOT_KEYS, plot_dataset, plot_files, read_plots
+from standtable.inventory.records import PlotList, StemList
+from standtable.inventory.splits import choose_folds, choose_holdout, note_spacing, split_columns
+from standtable.inventory.table import Table
+from standtable.inventory.trees import read_stems, read_tree_table
+from standtable.study.errors import Findings, InputError
+from standtable.study.limits import MAX_COUNTS
+from standtable.study.schema import Study
+from standtable.study.wording import counted, listed, suggestion
+
+TALLY_KEYS = (*PLOT_KEYS, "trees", "groups", "classes", "holdout", "seed")
+_CELLS = ("plot", "group", "dbh_class")
+
+
+def inventory_files(study: Study) -> list[Path]:
+    trees = study.fia.tree if study.fia else study.trees.path if study.trees else None
+    return list(dict.fromkeys(plot_files(study) + (companion_files(trees) if trees else [])))
+
+
+def tally(study: Study, findings: Findings | None = None) -> xr.Dataset:
+    """The study's stand tables, with the zeros. An InputError lists every problem found.
+
+    Over (plot, group, dbh_class) it holds `count` and `exposure_ha`, whose ratio is trees/ha; over
+    plot the positions, `holdout` and `fold`; and over stem the records that were counted.
+    What was understood and what was left out is added to `findings`, and kept as an attribute.
+    """
+    ours = Findings()
+    with ours.collecting():
+        inventory = _read_and_count(study, ours)
+    if findings is not None:
+        findings.facts += ours.facts
+        findings.warnings += ours.warnings
+    ours.raise_problems()
+    assert inventory is not None
+    return inventory.assign_attrs(findings=json.dumps(asdict(ours), ensure_ascii=False))
+
+
+def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
+    if not study.has_inventory:
+        raise InputError("The study has no inventory. Add plots and trees, or fia.")
+    plots = stems = None
+    with findings.collecting():
+        plots = read_plots(study, findings, split_columns(study.holdout))
+    with findings.collecting():
+        table = read_fia_table(study) if study.fia else read_tree_table(study)
+        if study.trees:
+            stems = read_stems(study, table, plots, findings)
+        elif plots:
+            stems = read_fia_stems(study, table, plots, findings)
+        if plots:
+            _check_shared_filter(study, plots.table, table)
+    if not plots:
+        return None
+    with findings.collecting():
+        holdout = choose_holdout(plots, study.holdout, study.seed, findings)
+    if plots.positions:
+        points = np.column_stack([plots.positions.easting_m, plots.positions.northing_m])
+        clustered = note_spacing(plots, points, study.holdout, findings)
+        with findings.collecting():
+            fold = choose_folds(plots, points, study.holdout, study.seed, findings)
+    if not (stems and plots.design):
+        return None
+    _check_size(study, plots, plots.design)
+    if study.trees:
+        check_stocking(stems, plots.design, study.trees, study.classes.bounds_cm[0], findings)
+    stems, group, dbh_class = _classify(study, stems, findings)
+    if findings.problems or not plots.positions:
+        return None
+
+    inventory = plot_dataset(plots.ids, plots.positions, plots.design)
+    inventory = inventory.assign(holdout=("plot", holdout), fold=("plot", fold))
+    inventory = _count(study, inventory, plots.design, stems, group, dbh_class)
+    _describe(study, inventory, findings)
+    return inventory.assign_attrs(clustered=int(clustered))
+
+
+def _check_shared_filter(study: Study, plots: Table, trees: Table) -> None:
+    for column in study.keep:
+        if column not in plots and column not in trees:
+            raise InputError(
+                f"keep.{column}: neither {plots.name} nor {trees.name} has such a column. "
+                + suggestion(column, plots.header + trees.header)
+            )
+
+
+def _check_size(study: Study, plots: PlotList, design: Design) -> None:
+    sizes = len(plots.ids), len(study.groups), study.classes.count
+    if np.prod(sizes) > MAX_COUNTS:
+        raise InputError(
+            "{:,} plots × {} groups × {} classes is over the limit of {:,} counts. ".format(
+                *sizes, MAX_COUNTS
+            )
+            + "Use fewer groups or wider classes."
+        )
+    if (first := study.classes.bounds_cm[0]) < design.from_cm[0]:
+        raise InputError(
+            f"classes start at {first:g} cm, but the plots measure no stem under "
+            f"{design.from_cm[0]:g} cm. Raise classes.min_cm."
+        )
+
+
+def _classify(
+    study: Study, stems: StemList, findings: Findings
+) -> tuple[StemList, NDArray[np.intp], NDArray[np.intp]]:
+    """The stems that have a group and a class, in an order of their own, with both."""
+    group, species = assign_groups(stems.species, study.groups, findings)
+    stems = replace(stems, species=species)
+    bounds, name = study.classes.bounds_cm, stems.table.name
+    dbh_class = np.searchsorted(bounds, stems.dbh_cm, side="right") - 1
+    small, large = dbh_class < 0, dbh_class >= study.classes.count
+    ungrouped = (group < 0) & ~small & ~large
+    if small.any():
+        findings.facts.append(
+            f"{name}: left out {counted(stems.count[small].sum(), 'stem')} under {bounds[0]:g} cm."
+        )
+    if large.any():
+        findings.warnings.append(
+            f"{stems.table.where(large)}: left out {counted(stems.count[large].sum(), 'stem')} of "
+            f"{bounds[-1]:g} cm and over. classes.open_top: true would put them in the last class."
+        )
+    if ungrouped.any():
+        findings.warnings.append(
+            f"{name}: left out {counted(stems.count[ungrouped].sum(), 'stem')} of species in no "
+            f"group: {commonest(species[ungrouped], 30)}. Add them to groups, or make one group rest."
+        )
+    kept = np.flatnonzero(~(small | large | ungrouped))
+    if not len(kept):
+        raise InputError(
+            f"{name}: no stem is in any group and class. Check groups, classes and the diameters' unit."
+        )
+    spelling = pd.factorize(species, sort=True)[0]
+    keys = (*stems.values.T, stems.count, spelling, stems.dbh_cm, group, stems.plot)
+    kept = kept[np.lexsort([key[kept] for key in keys])]
+    return stems.take(kept), group[kept], dbh_class[kept]
+
+
+def _count(
+    study: Study,
+    plots: xr.Dataset,
+    design: Design,
+    stems: StemList,
+    group: NDArray[np.intp],
+    dbh_class: NDArray[np.intp],
+) -> xr.Dataset:
+    count = np.zeros((plots.sizes["plot"], len(study.groups), study.classes.count), np.int64)
+    np.add.at(count, (stems.plot, group, dbh_class), stems.count)
+    bounds = np.array(study.classes.bounds_cm, float)
+    inventory = plots.assign_coords(
+        group=list(study.groups),
+        dbh_class=study.classes.labels,
+        dbh_min_cm=("dbh_class", bounds[:-1]),
+        dbh_max_cm=("dbh_class", bounds[1:]),
+    ).assign(
+        count=(_CELLS, count),
+        stem_plot=("stem", plots["plot"].values.astype(object)[stems.plot]),
+        stem_group=("stem", group),
+        stem_class=("stem", dbh_class),
+        stem_species=("stem", stems.species),
+        stem_dbh_cm=("stem", stems.dbh_cm),
+        stem_count=("stem", stems.count),
+        stem_trees_per_ha=("stem", stems.count / design.area_ha(stems.plot, stems.dbh_cm)),
+    )
+    inventory.attrs["class_width_cm"] = study.classes.step_cm
+    if study.trees and study.trees.values:
+        inventory = inventory.assign_coords(value=study.trees.values)
+        inventory["stem_value"] = ("stem", "value"), stems.values
+    fitted = ~plots["holdout"].values
+    inventory["exposure_ha"] = _CELLS, class_exposure(design, inventory, stems.plot, fitted)
+    if study.holdout.folds and depends_on_stems(design, inventory):
+        folds = np.arange(1, study.holdout.folds + 1)
+        if len(folds) * count.size > 3 * MAX_COUNTS:
+            raise InputError("holdout.folds: too many for this many plots and classes. Use fewer.")
+        exposures = [
+            class_exposure(design, inventory, stems.plot, plots["fold"].values != k) for k in folds
+        ]
+        inventory = inventory.assign_coords(left_out_fold=folds)
+        inventory["fold_exposure_ha"] = ("left_out_fold", *_CELLS), np.stack(exposures)
+    return inventory
+
+
+def _describe(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
+    count, bounds = inventory["count"].values, study.classes.bounds_cm
+    findings.facts.append(
+        f"Diameter classes: {study.classes.count} of {study.classes.step_cm:g} cm from {bounds[0]:g} cm"
+        + (", the last with an open top." if study.classes.open_top else f" to {bounds[-1]:g} cm.")
+    )
+    fitted = count[~inventory["holdout"].values].sum(axis=0)
+    for index, name in enumerate(study.groups):
+        members = inventory["stem_group"].values == index
+        species = commonest(inventory["stem_species"].values[members], 12)
+        stems = counted(count[:, index].sum(), "stem")
+        findings.facts.append(
+            f"Group {name}: {stems}" + (f", in rows of {species}." if species else ".")
+        )
+        if not fitted[index].any():
+            findings.warnings.append(
+                f"groups.{name} has no stems on the fitted plots. Check its codes, or merge it with another."
+            )
+        elif len(empty := inventory["dbh_class"].values[fitted[index] == 0]):
+            findings.facts.append(
+                f"Group {name} has no fitted stems in the classes {listed(empty, 6)} cm."
+            )
+    per_ha = inventory["stem_trees_per_ha"].values / len(count)
+    basal_area = (per_ha * basal_area_m2(inventory["stem_dbh_cm"].values)).sum()
+    findings.facts.append(
+        f"{counted(count.sum(), 'stem')} counted: on average {per_ha.sum():,.1f} trees/ha "
+        f"({per_ha.sum() * HA_PER_ACRE:,.1f} per acre), with a basal area of {basal_area:,.1f} m²/ha."
+    )
+    if len(bare := inventory["plot"].values[count.sum(axis=(1, 2)) == 0]):
+        findings.warnings.append(
+            f"{counted(len(bare), 'plot')} without trees, counted as zeros: {listed(bare, 20)}. "
+            "Leave out any that was not measured."
+        )
+    for column in inventory["value"].values if "stem_value" in inventory else ():
+        if blank := int(inventory["stem_value"].sel(value=column).isnull().sum()):
+            message = f"trees.values: {column} is blank on {counted(blank, 'counted row')}."
+            if blank == inventory.sizes["stem"]:
+                raise InputError(f"{message} That is all of them: fill it in, or leave it out.")
+            findings.warnings.append(f"{message} Its means come from the others.")
+
+
+def observed_table(inventory: xr.Dataset, units: str = "metric") -> pd.DataFrame:
+    """One row for each plot, group and class."""
+    shape = inventory["count"].shape
+    plot, group, dbh_class = np.indices(shape, np.int32).reshape(3, -1)
+    count = inventory["count"].values.ravel()
+    table = pd.DataFrame(
+        {
+            "plot_id": inventory["plot"].values.astype(object)[plot],
+            "group": inventory["group"].values.astype(object)[group],
+            "dbh_min_cm": inventory["dbh_min_cm"].values[dbh_class],
+            "dbh_max_cm": inventory["dbh_max_cm"].values[dbh_class],
+            "count": count,
+            "trees_per_ha": count / inventory["exposure_ha"].values.ravel(),
+            "holdout": inventory["holdout"].values[plot],
+        }
+    )
+    if inventory["fold"].any():
+        table["fold"] = inventory["fold"].values[plot]
+    if units == "us":
+        table["trees_per_acre"] = table["trees_per_ha"] * HA_PER_ACRE
+    return table

@@ -1,0 +1,151 @@
+"""The tree list: which rows are stems on the study's plots."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.inventory.diameters import read_diameters
+from standtable.inventory.filters import apply_filter, commonest, shared_conditions
+from standtable.inventory.headers import Request, places_of
+from standtable.inventory.labels import JOINT, match_labels
+from standtable.inventory.records import PlotList, StemList
+from standtable.inventory.table import Table, read_table
+from standtable.study.errors import Findings, InputError
+from standtable.study.schema import Study
+from standtable.study.wording import counted, listed
+
+_MOST_STEMS_IN_A_ROW = 100_000
+
+
+def _id_columns(study: Study) -> list[str]:
+    assert study.trees and study.plots
+    return study.trees.plot_id or study.plots.id
+
+
+def read_tree_table(study: Study) -> Table:
+    assert study.trees
+    trees = study.trees
+    columns = dict.fromkeys(_id_columns(study), "trees.plot_id")
+    columns |= {trees.species: "trees.species", trees.dbh: "trees.dbh"}
+    columns |= dict.fromkeys(trees.keep, "trees.keep") | dict.fromkeys(trees.values, "trees.values")
+    columns |= {trees.count: "trees.count"} if trees.count else {}
+    request = Request("trees", columns, list(study.keep), trees.sheet or trees.layer)
+    return read_table(trees.path, request, decimal=trees.decimal)
+
+
+def read_stems(
+    study: Study, table: Table, plots: PlotList | None, findings: Findings
+) -> StemList | None:
+    """None if there are problems. Without `plots`, it still looks for those of the tree list."""
+    assert study.trees
+    trees, faults = study.trees, Findings()
+    findings.facts.append(f"{table.name}: {counted(len(table), 'row')}.")
+    findings.warnings += table.notes
+    if not len(table):
+        raise InputError(f"{table.name} has a header and no trees. Check trees.path.")
+    whole = table
+    table = apply_filter(table, trees.keep, "trees.keep", findings)
+    table = apply_filter(table, shared_conditions(table, study.keep), "keep", findings)
+    plot = np.zeros(len(table), np.intp)
+    if plots:
+        with faults.collecting():
+            table, plot = _on_plots(study, table, plots, findings)
+            _check_visits(study, whole, plot, plots, findings)
+
+    values = np.empty((len(table), len(trees.values)))
+    for index, column in enumerate(trees.values):
+        with faults.collecting():
+            values[:, index] = table.numbers(column)
+            table.refuse(
+                values[:, index] < 0, column, "which is negative. Leave it blank if unknown."
+            )
+    with faults.collecting():
+        count = _counts(table, trees.count, findings)
+    with faults.collecting():
+        dbh_cm = read_diameters(table, trees, findings)
+    findings.problems += faults.problems
+    if faults.problems or not plots:
+        return None
+
+    stems = StemList(table, plot, table.labels(trees.species), dbh_cm, count, values)
+    stems = stems.take(count > 0)
+    for what in ("diameter", "species"):
+        lacking = ~(stems.dbh_cm > 0) if what == "diameter" else stems.species == ""
+        if lacking.any():
+            findings.warnings.append(
+                f"{stems.table.where(lacking)}: left out "
+                f"{counted(stems.count[lacking].sum(), 'stem')} without a {what}."
+            )
+        stems = stems.take(~lacking)
+    return stems
+
+
+def _on_plots(
+    study: Study, table: Table, plots: PlotList, findings: Findings
+) -> tuple[Table, NDArray[np.intp]]:
+    keys = table.keys(_id_columns(study))
+    known = plots.keys + plots.dropped_keys
+    place = match_labels(keys, known)
+    unknown = (place < 0) | (keys == "")
+    strangers = commonest(key.replace(JOINT, "_") for key in keys[unknown])
+    if unknown.all():
+        raise InputError(
+            f"{table.name}: no tree is on a plot of {plots.table.name}. The trees are on "
+            f"{strangers}, and the plots are {listed(plots.ids, 5)}. Check trees.plot_id and plots.id."
+        )
+    if unknown.any():
+        hint = " Fill in the plot on every row." if (keys == "").any() else ""
+        findings.warnings.append(
+            f"{table.where(unknown)}: left out {counted(unknown.sum(), 'row')} on an unknown plot, "
+            f"not in {plots.table.name}: {strangers}.{hint}"
+        )
+    if (loose := ~unknown & (keys != np.array(known, object)[place])).any():
+        first = int(np.argmax(loose))
+        findings.warnings.append(
+            f"{table.where(loose)}: the plot id differs from {plots.table.name} in letter case or "
+            f"leading zeros; {keys[first]} is taken as {known[place[first]]}.".replace(JOINT, "_")
+        )
+    if (dropped := ~unknown & (place >= len(plots.keys))).any():
+        findings.facts.append(
+            f"{table.name}: {counted(dropped.sum(), 'row')} went with the plots that were left out."
+        )
+    kept = ~unknown & ~dropped
+    return table.take(kept), place[kept]
+
+
+def _check_visits(
+    study: Study, whole: Table, plot: NDArray[np.intp], plots: PlotList, findings: Findings
+) -> None:
+    """A filter on one table alone can add visits together, or turn a visit into an empty plot."""
+    assert study.plots and study.trees
+    filtered = [*study.trees.keep, *study.keep, *_id_columns(study)]
+    for column in study.plots.keep if plots.revisited else ():
+        if places_of(column, whole.header) and not places_of(column, filtered):
+            raise InputError(
+                f"plots.keep.{column} chooses among the visits to a plot, but {whole.name} would "
+                f"keep the trees of them all. Put the same condition under trees.keep."
+            )
+    listed_plots = match_labels(whole.keys(_id_columns(study)), plots.keys + plots.dropped_keys)
+    emptied = np.setdiff1d(
+        listed_plots[(listed_plots >= 0) & (listed_plots < len(plots.keys))], plot
+    )
+    if len(emptied):
+        findings.warnings.append(
+            f"keep left out every tree of {counted(len(emptied), 'plot')}: "
+            f"{listed(plots.ids[index] for index in emptied)}. If they were not measured in the "
+            "period kept, leave them out of the plots too, or they count as bare ground."
+        )
+
+
+def _counts(table: Table, column: str | None, findings: Findings) -> NDArray[np.int64]:
+    if column is None:
+        return np.ones(len(table), np.int64)
+    count = table.numbers(column)
+    if (blank := np.isnan(count)).any():
+        findings.warnings.append(f"{table.where(blank)}: {column} is blank, and is taken as 1.")
+    count = np.where(blank, 1, count)
+    table.refuse(
+        (count < 0) | (count > _MOST_STEMS_IN_A_ROW) | (count != np.round(count)),
+        column,
+        "which is not a number of stems. Give the whole number tallied, not trees per hectare.",
+    )
+    return count.astype(np.int64)
