@@ -43,7 +43,7 @@ class Grid:
         )
 
     def tile_names(self, tile_cells: int, bounds_m: Bounds) -> Iterator[str]:
-        """The tiles of this grid that `bounds_m` reaches. Tiles too are numbered from the origin."""
+        """The tiles of this grid that `bounds_m` reaches. They too are numbered from the origin."""
         ours = self.bounds_m
         west, south = max(ours[0], bounds_m[0]), max(ours[1], bounds_m[1])
         east, north = min(ours[2], bounds_m[2]), min(ours[3], bounds_m[3])

@@ -1,0 +1,70 @@
+"""A study's covariates in memory, by the same steps as the workflow's."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from standtable.covariates.checks import checked_survey
+from standtable.covariates.cloud_file import Cloud, Frame
+from standtable.covariates.map_area import map_area, read_boundary
+from standtable.covariates.pdal import install_pdal
+from standtable.covariates.point_store import store_clouds
+from standtable.covariates.values import (
+    Sources,
+    note_cells,
+    note_clouds,
+    values_at_plots,
+    values_in_tile,
+)
+from standtable.files.grid import Grid
+from standtable.inventory.plots import locate_plots
+from standtable.study.errors import Findings
+from standtable.study.schema import Study
+
+
+@contextmanager
+def _sources(study: Study, clouds: list[Cloud], frame: Frame) -> Iterator[Sources]:
+    with tempfile.TemporaryDirectory(prefix="standtable-points-") as folder:
+        if study.lidar and clouds:
+            install_pdal()
+            store_clouds(Path(folder), clouds, frame, study.lidar.drop_classes)
+        yield Sources(study.lidar, study.rasters, Path(folder), [cloud.path for cloud in clouds])
+
+
+def plot_covariates(study: Study) -> xr.Dataset:
+    """P5 to P100, the waveform and each raster, over `plot`. Missing values are NaN, or ""."""
+    survey = checked_survey(study)
+    clouds = survey.clouds_at_plots(study.lidar) if study.lidar else []
+    with _sources(study, clouds, survey.frame) as sources:
+        return values_at_plots(locate_plots(study), sources)
+
+
+def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
+    """The map grid, and the covariates of its cells that have data, row by row from the south."""
+    survey = checked_survey(study)
+    area = map_area(study, survey, read_boundary(study, survey))
+    near = area.clouds_by_tile(survey.clouds, study.lidar)
+    clouds = list(dict.fromkeys(cloud for some in near.values() for cloud in some))
+    findings = Findings()
+    with _sources(study, clouds, survey.frame) as sources:
+        tiles = [
+            values_in_tile(
+                area.grid.tile(name, area.tile_cells),
+                area.outline_in(name),
+                Sources(study.lidar, study.rasters, sources.store, [c.path for c in near[name]]),
+                only_on_lidar=area.outline is None,
+            )
+            for name in area.tiles
+        ]
+        note_clouds(sources, findings, "For the map")
+    cells = xr.concat(tiles, "cell", combine_attrs="drop_conflicts").sortby(["row", "column"])
+    cells.attrs = {}
+    if study.lidar:
+        note_cells([tile.attrs for tile in tiles], int(cells["P95"].count()), study.lidar, findings)
+    for warning in findings.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return area.grid, cells

@@ -1,0 +1,64 @@
+"""One point-cloud file, as the study understands it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from standtable.files.grid import Bounds
+from standtable.study.covariate_keys import Lidar
+
+GROUND_CLASSES = (2, 9)  # Ground, and water
+SQUARE_M = 5
+"""The side of the squares by which a footprint's coverage is judged."""
+BOUNDS_SLACK_M = 1
+"""How far a point may lie outside its header's bounds."""
+GROUND_BLOCK_M = 250
+"""PDAL finds the ground in fixed blocks, since its answer depends on the window that it sees."""
+
+
+class Frame(NamedTuple):
+    """The study's CRS. Coordinates inside the package are its own, times `metres_per_unit`."""
+
+    crs: str
+    metres_per_unit: float
+
+
+@dataclass(frozen=True)
+class Cloud:
+    path: str
+    stamp: str
+    """Changes when the file does. Empty for a file that is yet to be made."""
+    points: int
+    bounds_m: Bounds
+    source_crs: str
+    """The CRS to reproject from, or "" if the file is in the study's."""
+    z_unit_m: float
+
+
+def file_stamp(path: Path) -> str:
+    status = path.stat()
+    return f"{status.st_size} {status.st_mtime_ns}"
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def reach_m(lidar: Lidar) -> float:
+    """No point further than this from a footprint's centre, in x or in y, changes its values."""
+    ground = lidar.ground_distance_m if lidar.z == "elevation" else 0
+    return 0.75 * lidar.footprint_m + max(SQUARE_M + ground, lidar.density_cell_m)
+
+
+def grown(bounds: Bounds, margin: float) -> Bounds:
+    return bounds[0] - margin, bounds[1] - margin, bounds[2] + margin, bounds[3] + margin
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some_of(names: list[str], shown: int = 5) -> str:
+    more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(names[:shown]) + more

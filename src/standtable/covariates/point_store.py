@@ -1,0 +1,205 @@
+"""Each cloud's points, read once and filed by place, so that a window costs only its own points.
+
+A file's store is its records, in runs that each lie in one block, followed by the table of runs.
+Coordinates are whole millimetres, which makes all later sums exact in any order.
+"""
+
+import hashlib
+import json
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.covariates.cloud_file import (
+    BOUNDS_SLACK_M,
+    GROUND_CLASSES,
+    Cloud,
+    Frame,
+    file_stamp,
+    grown,
+)
+from standtable.covariates.reading import Points, read_plain, unpack, unreadable
+from standtable.files.atomic import read_json, replacing, write_json
+from standtable.study.errors import InputError
+
+BLOCK_MM = 50_000
+HIGHEST_MM = 30_000_000
+GROUND, WATER, LAST = 1, 2, 4
+RECORD = np.dtype([("x", "<u2"), ("y", "<u2"), ("z", "<i4"), ("flags", "u1")])
+METHOD = 1
+
+Window = tuple[int, int, int, int]
+"""West, south, east and north in millimetres; the last two are excluded."""
+
+_POINTS_AT_ONCE = 10_000_000
+_FILES_AT_ONCE = 100
+
+
+def batches(clouds: list[Cloud]) -> Iterator[list[Cloud]]:
+    """Small files together, since starting a job or PDAL costs more than reading one."""
+    batch: list[Cloud] = []
+    for cloud in clouds:
+        points = cloud.points + sum(other.points for other in batch)
+        if batch and (points > _POINTS_AT_ONCE or len(batch) == _FILES_AT_ONCE):
+            yield batch
+            batch = []
+        batch.append(cloud)
+    if batch:
+        yield batch
+
+
+def _stem(folder: Path, path: str) -> Path:
+    return folder / hashlib.sha256(os.fsencode(path)).hexdigest()[:20]
+
+
+def _recipe(cloud: Cloud, frame: Frame, drop_classes: list[int]) -> str:
+    facts = [METHOD, asdict(cloud), file_stamp(Path(cloud.path)), frame, drop_classes]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+
+def read_summary(folder: Path, path: str) -> dict[str, Any]:
+    """A stored file's counts: `points`, `withheld`, `dropped`, `kept` and `ground`."""
+    try:
+        return dict(read_json(_stem(folder, path).with_suffix(".json")))
+    except FileNotFoundError:
+        raise InputError(
+            f"The points read from {path} have gone from {folder}. Delete that folder, and run "
+            "again."
+        ) from None
+
+
+def is_stored(folder: Path, cloud: Cloud, frame: Frame, drop_classes: list[int]) -> bool:
+    try:
+        current = read_summary(folder, cloud.path)["recipe"] == _recipe(cloud, frame, drop_classes)
+    except (InputError, OSError):
+        return False
+    return current and _stem(folder, cloud.path).with_suffix(".points").exists()
+
+
+def store_clouds(
+    folder: Path, clouds: list[Cloud], frame: Frame, drop_classes: list[int], threads: int = 1
+) -> None:
+    """Read those of the clouds that `folder` does not yet hold as they are now."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for batch in batches([c for c in clouds if not is_stored(folder, c, frame, drop_classes)]):
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
+            for cloud, plain in zip(batch, unpack(batch, Path(scratch), threads), strict=True):
+                _store(_stem(folder, cloud.path), cloud, plain, frame, drop_classes)
+                plain.unlink()
+
+
+def _store(stem: Path, cloud: Cloud, plain: Path, frame: Frame, drop_classes: list[int]) -> None:
+    dropped, flags = np.zeros(256, bool), np.zeros(256, np.uint8)
+    dropped[drop_classes] = True
+    flags[list(GROUND_CLASSES)] = GROUND, GROUND | WATER
+    counts = Counter(points=0, withheld=0, dropped=0, kept=0, ground=0)
+    runs = [np.empty((0, 3), np.int64)]
+    stem.with_suffix(".json").unlink(missing_ok=True)
+    with replacing(stem.with_suffix(".points")) as partial, partial.open("wb") as file:
+        for points in read_plain(plain):
+            keep = ~(points.withheld | dropped.take(points.classification))
+            total, withheld, kept = len(keep), int(points.withheld.sum()), int(keep.sum())
+            counts.update(points=total, withheld=withheld, dropped=total - withheld - kept)
+            if kept:
+                points = points if kept == total else Points(*(part[keep] for part in points))
+                marks = flags.take(points.classification) | points.last * np.uint8(LAST)
+                counts.update(kept=kept, ground=int(np.count_nonzero(marks & GROUND)))
+                records, table = _by_block(*_in_millimetres(points, cloud, frame), marks)
+                file.write(records.data)
+                runs.append(table)
+        if cloud.stamp and counts["points"] != cloud.points:
+            raise unreadable(cloud.path, f"{counts['points']:,} of {cloud.points:,} points came")
+        file.write(np.concatenate(runs).tobytes())
+    summary = {"recipe": _recipe(cloud, frame, drop_classes), "bounds_m": cloud.bounds_m}
+    write_json(stem.with_suffix(".json"), summary | counts)
+
+
+def _in_millimetres(points: Points, cloud: Cloud, frame: Frame) -> list[NDArray[np.int64]]:
+    x, y = points.x, points.y
+    if cloud.source_crs:
+        from standtable.covariates.clouds import transformer
+
+        if change := transformer(cloud.source_crs, frame.crs):
+            x, y = change.transform(x, y)
+    unit = frame.metres_per_unit
+    west, south, east, north = (bound / unit for bound in grown(cloud.bounds_m, BOUNDS_SLACK_M))
+    if not (west <= x.min() and x.max() <= east and south <= y.min() and y.max() <= north):
+        stray = np.argmin((west <= x) & (x <= east) & (south <= y) & (y <= north))
+        raise outside_header(cloud.path, points.x[stray], points.y[stray])
+    z = np.clip(points.z * cloud.z_unit_m, -HIGHEST_MM / 1000, HIGHEST_MM / 1000)
+    # Not quite a half, so that a scale of 0.25 mm rounds alike under every offset.
+    scaled = x * (1000 * unit), y * (1000 * unit), z * 1000
+    return [np.floor(values + 0.5001).astype(np.int64) for values in scaled]
+
+
+def outside_header(path: str | Path, x: float, y: float) -> InputError:
+    return InputError(
+        f"{path}: it has points out to x = {x:.10g}, y = {y:.10g}, beyond the bounds in its "
+        "header. Copy the file again, or rewrite its header with `pdal translate`."
+    )
+
+
+def _by_block(
+    x: NDArray[np.int64], y: NDArray[np.int64], z: NDArray[np.int64], flags: NDArray[np.uint8]
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """The records in order of block, and the column, row and length of each run."""
+    columns, rows = x // BLOCK_MM, y // BLOCK_MM
+    records = np.empty(len(x), RECORD)
+    records["x"], records["y"] = x - columns * BLOCK_MM, y - rows * BLOCK_MM
+    records["z"], records["flags"] = z, flags
+    keys = (rows - rows.min()) * (np.ptp(columns) + 1) + (columns - columns.min())
+    keys = keys.astype(np.min_scalar_type(keys.max()))  # Short keys are sorted in linear time.
+    order = np.argsort(keys, kind="stable")
+    keys = keys.take(order)
+    starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+    lengths = np.diff(starts, append=len(x))
+    table = np.column_stack([columns[order[starts]], rows[order[starts]], lengths])
+    return records.view(f"V{RECORD.itemsize}").take(order), table
+
+
+class PointStore:
+    """The stored points of some clouds, as if they were one."""
+
+    def __init__(self, folder: Path, paths: Iterable[str]) -> None:
+        self.folder = folder
+        self._files = [(_stem(folder, path), read_summary(folder, path)) for path in paths]
+        bounds = [grown(summary["bounds_m"], BOUNDS_SLACK_M) for _, summary in self._files]
+        self._bounds = 1000 * np.reshape(bounds, (-1, 4))
+        self._tables: dict[int, NDArray[np.int64]] = {}
+
+    def _runs(self, window: Window) -> Iterator[tuple[Path, NDArray[np.int64]]]:
+        """For each file, the column, row, length and start of the runs that reach the window."""
+        near = (self._bounds[:, :2] <= window[2:]) & (self._bounds[:, 2:] >= window[:2])
+        low, high = np.array(window[:2]) // BLOCK_MM, (np.array(window[2:]) - 1) // BLOCK_MM
+        for index in np.flatnonzero(near.all(axis=1)).tolist():
+            stem, summary = self._files[index]
+            path = stem.with_suffix(".points")
+            if index not in self._tables:
+                offset = summary["kept"] * RECORD.itemsize
+                table = np.fromfile(path, np.int64, offset=offset).reshape(-1, 3)
+                self._tables[index] = np.column_stack([table, table[:, 2].cumsum() - table[:, 2]])
+            table = self._tables[index]
+            yield path, table[((table[:, :2] >= low) & (table[:, :2] <= high)).all(axis=1)]
+
+    def count(self, window: Window) -> int:
+        return sum(int(runs[:, 2].sum()) for _, runs in self._runs(window))
+
+    def read(self, window: Window) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        """The records of the blocks that reach the window, and their runs."""
+        files = list(self._runs(window))
+        table = np.concatenate([np.empty((0, 4), np.int64), *(runs for _, runs in files)])
+        buffer = np.empty(table[:, 2].sum() * RECORD.itemsize, np.uint8)
+        filled = 0
+        for path, runs in files:
+            with path.open("rb") as file:
+                for length, start in (runs[:, 2:] * RECORD.itemsize).tolist():
+                    file.seek(start)
+                    filled += file.readinto(buffer[filled : filled + length].data)
+        return buffer.view(RECORD), table

@@ -1,0 +1,115 @@
+"""Where a study's plots, clouds and rasters lie, from headers alone."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+
+from standtable.covariates.cloud_crs import horizontal
+from standtable.covariates.cloud_file import BOUNDS_SLACK_M, Cloud, Frame, grown, reach_m
+from standtable.covariates.clouds import parse_crs, place_clouds, read_headers
+from standtable.covariates.headers import Header
+from standtable.covariates.raster_files import opened, raster_bounds, raster_crs
+from standtable.files.grid import Bounds
+from standtable.study.covariate_keys import PERCENTILES, Lidar
+from standtable.study.errors import Findings, InputError
+from standtable.study.schema import Study
+
+_TAKEN = {*PERCENTILES, "plot", "plot_id", "cell", "column", "row", "waveform", "height_m"}
+
+
+@dataclass
+class Survey:
+    frame: Frame
+    plot_ids: list[str] = field(default_factory=list)
+    plot_centres_m: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2)))
+    clouds: list[Cloud] = field(default_factory=list)
+    raster_bounds_m: dict[str, Bounds] = field(default_factory=dict)
+
+    def clouds_at_plots(self, lidar: Lidar) -> list[Cloud]:
+        """The files that have a say in some plot's values."""
+        _, touching = self.plots_near_clouds(reach_m(lidar) + BOUNDS_SLACK_M)
+        return [self.clouds[index] for index in np.unique(touching)]
+
+    def plots_near_clouds(self, margin_m: float) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Pairs of a plot's index and a cloud's."""
+        files = boxes([grown(cloud.bounds_m, margin_m) for cloud in self.clouds])
+        plots, clouds = shapely.STRtree(files).query(shapely.points(self.plot_centres_m))
+        return plots, clouds
+
+
+def boxes(bounds: list[Bounds]) -> NDArray[Any]:
+    return np.asarray(shapely.box(*np.reshape(bounds, (-1, 4)).T))
+
+
+def frame_of(crs: pyproj.CRS) -> Frame:
+    crs = horizontal(crs)
+    return Frame(crs.to_wkt(), crs.axis_info[0].unit_conversion_factor)
+
+
+def take_survey(study: Study, findings: Findings) -> tuple[Survey | None, dict[Path, Header]]:
+    """Faults go into `findings`. The survey is None if they leave the study without a CRS."""
+    headers: dict[Path, Header] = {}
+    if study.lidar:
+        with findings.collecting():
+            headers = read_headers(study.lidar, findings)
+    survey = None
+    with findings.collecting():
+        survey = _with_plots(study) or _without_plots(study, headers, findings)
+    if survey and study.lidar:
+        survey.clouds = place_clouds(headers, study.lidar, survey.frame, findings)
+    for name, raster in study.rasters.items():
+        with findings.collecting():
+            if name in _TAKEN or "/" in name or not name.isprintable() or not name.strip(". "):
+                raise InputError(
+                    f"rasters: the name {name!r} is taken, or holds a slash or a control "
+                    "character. Choose another."
+                )
+            if survey:
+                survey.raster_bounds_m[name] = raster_bounds(name, raster, survey.frame)
+            elif not raster.column:
+                with opened(name, raster) as image:
+                    raster_crs(name, raster, image)
+    return survey, headers
+
+
+def _with_plots(study: Study) -> Survey | None:
+    if not (study.plots or study.fia):
+        return None
+    from standtable.inventory.plots import locate_plots
+
+    plots = locate_plots(study)
+    frame = Frame(str(plots.attrs["crs"]), float(plots.attrs["metres_per_unit"]))
+    centres = np.column_stack([plots["easting_m"].values, plots["northing_m"].values])
+    return Survey(frame, plots["plot"].values.tolist(), centres)
+
+
+def _without_plots(study: Study, headers: dict[Path, Header], findings: Findings) -> Survey | None:
+    """The study's `crs`; else that of most clouds, or of the first raster; or else its UTM zone."""
+    if study.crs:
+        crs = parse_crs(study.crs)
+        if not crs.is_projected:
+            raise InputError(f"crs: {study.crs} is in degrees. Give a projected CRS, such as UTM.")
+        return Survey(frame_of(crs))
+    given = study.lidar.crs if study.lidar else None
+    places = [(given or h.crs, h.bounds) for h in headers.values() if given or h.crs]
+    if not study.lidar:
+        for name, raster in study.rasters.items():
+            if not (raster.column or places):
+                with opened(name, raster) as image:
+                    places = [(raster_crs(name, raster, image), list(image.bounds))]
+    if not places:
+        if findings.problems:
+            return None
+        raise InputError("crs: there are no plots, clouds or rasters to take it from. Set it.")
+    commonest = Counter(crs for crs, _ in places).most_common(1)[0][0]
+    if parse_crs(commonest).is_projected:
+        return Survey(frame_of(parse_crs(commonest)))
+    west, south, east, north = np.median([b for crs, b in places if crs == commonest], axis=0)
+    zone = int(((west + east) / 2 + 180) % 360 // 6) + 1
+    return Survey(frame_of(pyproj.CRS(zone + (32600 if south + north >= 0 else 32700))))
