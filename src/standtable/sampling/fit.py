@@ -45,6 +45,10 @@ class Fit:
     design: xr.Dataset
     draws: xr.Dataset
 
+    @classmethod
+    def from_tree(cls, tree: xr.DataTree) -> "Fit":
+        return cls(tree["constant_data"].to_dataset(), tree["prediction_draws"].to_dataset())
+
     @cached_property
     def model(self) -> Model:
         return Model.model_validate_json(self.design.attrs["model"])

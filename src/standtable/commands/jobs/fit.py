@@ -1,0 +1,80 @@
+"""The jobs that fit a model."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from standtable.commands.jobs.job import Job
+from standtable.commands.planning.fit import FitFiles
+from standtable.commands.progress import ChainProgress
+from standtable.files.atomic import read_json, write_json, write_text
+from standtable.files.netcdf import read_dataset, write_dataset
+from standtable.files.tables import write_table
+from standtable.sampling.chains import Chains
+from standtable.sampling.convergence import diagnose, explain_failure, failing
+from standtable.sampling.posterior import build_posterior, label_draws
+from standtable.study.errors import InputError
+from standtable.study.model_keys import Model
+
+_log = logging.getLogger(__name__)
+
+
+def design(job: Job, fit: str) -> None:
+    from standtable.model.design import build_design  # Only this job needs its libraries.
+
+    model, plots = Model.model_validate(job.arguments["model"]), job.arguments["plots"]
+    inventory = read_dataset(job.layout.inventory)
+    covariates = read_dataset(job.layout.plot_covariates) if model.all_covariates else None
+    if plots == "refit":
+        chosen = np.ones(inventory.sizes["plot"], bool)
+    elif plots:
+        chosen = inventory["fold"].values != int(plots.removeprefix("fold"))
+    else:
+        chosen = ~inventory["holdout"].values
+    built = build_design(job.arguments["name"], model, job.study.priors, inventory, covariates, chosen)
+    write_dataset(FitFiles(job.layout, fit).design, built)
+
+
+def chain(job: Job, fit: str, length: str, number: str) -> None:
+    chains = _chains(job, fit)
+    chains.advance(int(number), int(length), ChainProgress(job.layout, fit, int(number)))
+    write_text(FitFiles(job.layout, fit).reached(length, number), chains.fingerprint)
+
+
+def gate(job: Job, fit: str, length: str) -> None:
+    chains, mcmc = _chains(job, fit), job.study.mcmc
+    draws = chains.read(int(length))
+    diagnostics = diagnose(label_draws(chains.design, draws))
+    short = failing(diagnostics, mcmc)
+    _log.info("%d of %d parameters fall short", len(short), len(diagnostics))
+    _log.info("%d divergent trajectories", np.sum(draws.get("diverging", 0)))
+    if len(short) and int(length) == mcmc.lengths[-1]:
+        kept = _write_results(job, fit, chains, int(length), diagnostics, converged=False)
+        failure = explain_failure(fit, diagnostics, mcmc, int(length))
+        raise InputError(f"{failure}\nThe draws and their diagnostics are kept in {kept}.")
+    verdict = {"passed": short.empty, "diagnostics": diagnostics.to_dict("list")}
+    write_json(FitFiles(job.layout, fit).verdict(length), verdict)
+
+
+def posterior(job: Job, fit: str) -> None:
+    for length in job.study.mcmc.lengths:
+        verdict = read_json(FitFiles(job.layout, fit).verdict(length))
+        if verdict["passed"]:
+            break
+    diagnostics = pd.DataFrame(verdict["diagnostics"])
+    _write_results(job, fit, _chains(job, fit), length, diagnostics, converged=True)
+
+
+def _chains(job: Job, fit: str) -> Chains:
+    files = FitFiles(job.layout, fit)
+    return Chains(read_dataset(files.design), job.study.mcmc, job.study.seed, files.folder)
+
+
+def _write_results(
+    job: Job, fit: str, chains: Chains, length: int, diagnostics: pd.DataFrame, converged: bool
+) -> Path:
+    write_dataset(job.layout.posterior(fit), build_posterior(chains, length, converged))
+    write_table(job.layout.diagnostics(fit), diagnostics)
+    return job.layout.posterior(fit).parent.absolute()

@@ -1,0 +1,50 @@
+"""The counts' log likelihood over one group and class, less the terms that λ does not touch.
+
+`clumping` is a₀/k: the negative binomial's μ/size is λ times it. It is 0 for the Poisson.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.files.compiling import kernel
+from standtable.model.parts import Data
+from standtable.model.vectors import exp, log
+
+
+@kernel
+def log_likelihood(counts: NDArray, exposure: NDArray, clumping: float, log_rate: NDArray) -> float:
+    total = 0.0
+    if clumping == 0:
+        for plot in range(len(counts)):
+            total += counts[plot] * log_rate[plot] - exposure[plot] * exp(log_rate[plot])
+    else:
+        for plot in range(len(counts)):
+            trials = counts[plot] + exposure[plot] / clumping
+            total += counts[plot] * log_rate[plot] - trials * log(
+                1 + clumping * exp(log_rate[plot])
+            )
+    return total
+
+
+@kernel
+def to_score(counts: NDArray, exposure: NDArray, clumping: float, log_rate: NDArray) -> None:
+    """Replace log λ by the log likelihood's slope in it."""
+    if clumping == 0:
+        for plot in range(len(counts)):
+            log_rate[plot] = counts[plot] - exposure[plot] * exp(log_rate[plot])
+    else:
+        for plot in range(len(counts)):
+            rate = exp(log_rate[plot])
+            log_rate[plot] = (counts[plot] - exposure[plot] * rate) / (1 + clumping * rate)
+
+
+@kernel
+def class_log_likelihoods(data: Data, dispersion: NDArray, log_rate: NDArray) -> NDArray:
+    """(q, m), from log λ (q, m, n)."""
+    values = np.empty(log_rate.shape[:2])
+    for group in range(len(values)):
+        clumping = data.reference_area / dispersion[group]
+        for j in range(values.shape[1]):
+            counts, exposure = data.counts[group, j], data.exposure[group, j]
+            values[group, j] = log_likelihood(counts, exposure, clumping, log_rate[group, j])
+    return values

@@ -1,0 +1,130 @@
+"""The priors of β and A: log densities up to a constant, with their gradients."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.files.compiling import kernel
+from standtable.model.parts import FLAT, FREE, INVERSE_WISHART, RANDOM_WALK, BetaPrior, LoadingPrior
+from standtable.model.small_matrices import factorise, gram, invert_lower
+
+
+@kernel
+def increment(
+    kind: int, intercept_mean: float, beta: NDArray, group: int, j: int, covariate: int
+) -> float:
+    """An element of what Σ_η is the covariance of, in class j = 0, …, m − 1."""
+    if kind == RANDOM_WALK:
+        return beta[group, j + 1, covariate] - beta[group, j, covariate]
+    return beta[group, j + 1, covariate] - (intercept_mean if covariate == 0 else 0.0)
+
+
+@kernel
+def _conditional_wishart(prior: BetaPrior, beta: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Each Σ_η given β is IW(df, Υ + D'D). Returns D, df, and the scale's inverse lower factor."""
+    q, m, p = beta.shape[0], beta.shape[1] - 1, beta.shape[2]
+    steps, df = np.zeros((q, m, p)), np.empty(len(prior.block_widths))
+    scales = np.zeros((len(df), p, p))
+    for block, width in enumerate(prior.block_widths):
+        df[block] = width + prior.extra_df
+        for a in range(width):
+            scales[block, a, a] = prior.scale
+    for group in range(q):
+        for j in range(m):
+            block = prior.block[group, j]
+            df[block] += 1
+            for a in range(prior.widths[group]):
+                steps[group, j, a] = increment(prior.kind, prior.intercept_mean, beta, group, j, a)
+                for b in range(a + 1):
+                    scales[block, a, b] += steps[group, j, a] * steps[group, j, b]
+    for block, width in enumerate(prior.block_widths):
+        factorise(scales[block], width)
+        invert_lower(scales[block], width)
+    return steps, df, scales
+
+
+@kernel
+def beta_log_prior(prior: BetaPrior, beta: NDArray, gradient: NDArray) -> float:
+    """With Σ_η integrated out: |Υ + D'D|^(−df/2). Adds its gradient to `gradient`."""
+    if prior.kind == FLAT:
+        return 0.0
+    steps, df, factors = _conditional_wishart(prior, beta)
+    inverses = np.empty(factors.shape)
+    total = 0.0
+    for block, width in enumerate(prior.block_widths):
+        gram(factors[block], width, inverses[block])
+        for a in range(width):
+            total += df[block] * np.log(factors[block, a, a])
+    for group, width in enumerate(prior.widths):
+        for a in range(width):
+            for j in range(steps.shape[1]):
+                block, pull = prior.block[group, j], 0.0
+                for b in range(width):
+                    pull += inverses[block, a, b] * steps[group, j, b]
+                gradient[group, j + 1, a] -= df[block] * pull
+                if prior.kind == RANDOM_WALK:
+                    gradient[group, j, a] += df[block] * pull
+            if prior.kind == RANDOM_WALK:
+                offset = beta[group, 0, a] - (prior.intercept_mean if a == 0 else 0.0)
+                total -= 0.5 * offset * offset / prior.first_variance
+                gradient[group, 0, a] -= offset / prior.first_variance
+    return total
+
+
+@kernel
+def draw_precisions(prior: BetaPrior, beta: NDArray, random: np.random.Generator) -> NDArray:
+    """Each Σ_η⁻¹ given β, by Bartlett's decomposition: (block, p, p), zero for a flat prior."""
+    _, df, factors = _conditional_wishart(prior, beta)
+    precisions = np.zeros(factors.shape)
+    if prior.kind == FLAT:
+        return precisions
+    for block, width in enumerate(prior.block_widths):
+        root = np.zeros((width, width))
+        for a in range(width):
+            for k in range(a, width):
+                if k == a:
+                    bartlett = np.sqrt(2 * random.standard_gamma((df[block] - a) / 2))
+                else:
+                    bartlett = random.standard_normal()
+                for b in range(k + 1):
+                    root[a, b] += bartlett * factors[block, k, b]
+        gram(root, width, precisions[block])
+    return precisions
+
+
+@kernel
+def loading_log_prior(prior: LoadingPrior, loadings: NDArray, gradient: NDArray) -> float:
+    """The density of one class's A (q, r). Adds its gradient, unless `gradient` is empty."""
+    q, r = loadings.shape
+    total = 0.0
+    if prior.kind == INVERSE_WISHART:
+        inverse = loadings.copy()
+        invert_lower(inverse, q)
+        for i in range(q):
+            # |Γ|^−(df + q + 1)/2, times the Jacobian of Γ = AA'.
+            power = (q - i) - (2 * q + prior.extra_df + 1)
+            total += power * np.log(loadings[i, i])
+            for k in range(i + 1):
+                total -= 0.5 * prior.scale * inverse[i, k] ** 2
+            if len(gradient):
+                gradient[i, i] += power / loadings[i, i]
+        if len(gradient):
+            precision = np.empty((q, q))
+            gram(inverse, q, precision)
+            for i in range(q):
+                for k in range(i + 1):
+                    for other in range(k + 1):
+                        gradient[i, k] += prior.scale * precision[i, other] * inverse[k, other]
+        return total
+    for i in range(q):
+        for k in range(r if prior.kind == FREE else i + 1):
+            value = loadings[i, k]
+            if k == i and prior.kind != FREE:
+                score = (np.log(value) - prior.log_median) / prior.log_sd
+                total -= 0.5 * score * score + np.log(value)
+                slope = -(score / prior.log_sd + 1) / value
+            else:
+                total -= 0.5 * (value / prior.sd) ** 2
+                slope = -value / prior.sd**2
+            if len(gradient):
+                gradient[i, k] += slope
+    return total

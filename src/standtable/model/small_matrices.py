@@ -1,0 +1,80 @@
+"""Factorisations too small to be worth a call to LAPACK. All work in place, on a leading block."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.files.compiling import kernel
+
+
+@kernel
+def factorise(matrix: NDArray, size: int) -> None:
+    """Cholesky's lower factor, from the lower triangle."""
+    for row in range(size):
+        for column in range(row + 1):
+            rest = matrix[row, column]
+            for k in range(column):
+                rest -= matrix[row, k] * matrix[column, k]
+            matrix[row, column] = np.sqrt(rest) if row == column else rest / matrix[column, column]
+        for column in range(row + 1, size):
+            matrix[row, column] = 0.0
+
+
+@kernel
+def invert_lower(matrix: NDArray, size: int) -> None:
+    for row in range(size):
+        matrix[row, row] = 1 / matrix[row, row]
+        for column in range(row):
+            total = 0.0
+            for k in range(column, row):
+                total += matrix[row, k] * matrix[k, column]
+            matrix[row, column] = -total * matrix[row, row]
+
+
+@kernel
+def gram(matrix: NDArray, size: int, out: NDArray) -> None:
+    """out = matrix' matrix."""
+    for row in range(size):
+        for column in range(row + 1):
+            total = 0.0
+            for k in range(size):
+                total += matrix[k, row] * matrix[k, column]
+            out[row, column] = out[column, row] = total
+
+
+@kernel
+def solve_banded(band: NDArray, vector: NDArray) -> None:
+    """L⁻¹ vector, where band[i, k] = L[i + k, i], but for band[i, 0] = 1 / L[i, i]."""
+    for i in range(len(vector)):
+        value = vector[i] = vector[i] * band[i, 0]
+        for k in range(1, min(band.shape[1], len(vector) - i)):
+            vector[np.uint64(i + k)] -= band[i, k] * value
+
+
+@kernel
+def solve_banded_transposed(band: NDArray, vector: NDArray) -> None:
+    for i in range(len(vector) - 1, -1, -1):
+        value = vector[i]
+        for k in range(min(band.shape[1], len(vector) - i) - 1, 0, -1):
+            value -= band[i, k] * vector[np.uint64(i + k)]
+        vector[i] = value * band[i, 0]
+
+
+@kernel
+def dot(a: NDArray, b: NDArray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def add_scaled(target: NDArray, factor: float, source: NDArray) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@kernel
+def copy_into(target: NDArray, source: NDArray) -> None:
+    """Numba's own slice assignment takes seconds to compile."""
+    for i in range(len(target)):
+        target[i] = source[i]

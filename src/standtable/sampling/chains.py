@@ -1,0 +1,161 @@
+"""Running a fit's chains to a given length, from wherever they were left."""
+
+import hashlib
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from standtable.files.randomness import stream
+from standtable.sampling.store import ChainStore
+from standtable.sampling.tuning import State
+from standtable.study.model_keys import Mcmc, Model
+
+# Raised when a release changes the draws, so that no chain is continued by another method.
+SAMPLER_VERSION = 1
+
+_SAVE_EVERY_S = 5.0
+_FIELD_BYTES = 1e9  # The most that a fit's prediction draws may take.
+_LARGE = ("fields", "plot_effect")
+_FITTED_TO = ("count", "exposure_ha", "area_ha", "x", "uses", "plot_site")
+
+Progress = Callable[[int, int], None]
+
+
+class Sampler(Protocol):
+    def start(self, random: np.random.Generator) -> State: ...
+
+    def step(self, state: State, iteration: int, random: np.random.Generator) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The chains of one design. Randomness is keyed by seed, model, chain and iteration."""
+
+    design: xr.Dataset
+    mcmc: Mcmc
+    seed: int
+    folder: Path
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that the draws depend on, which their number is not part of."""
+        mcmc, attrs = self.mcmc, self.design.attrs
+        settings = [SAMPLER_VERSION, self.seed, attrs["name"], attrs["model"], attrs["priors"]]
+        settings += [mcmc.sampler, mcmc.warmup_length, mcmc.first_step, mcmc.first_field_step]
+        digest = hashlib.sha256(repr(settings).encode())
+        for name in (*_FITTED_TO, "site_easting_m", "site_northing_m"):
+            digest.update(np.ascontiguousarray(self.design[name].values, float))
+        return digest.hexdigest()[:16]
+
+    def store(self, chain: int) -> ChainStore:
+        return ChainStore(self.folder / f"chain{chain}" / self.fingerprint)
+
+    def advance(self, chain: int, length: int, progress: Progress | None = None) -> None:
+        """Run until the chain holds `length` draws after its warm-up, saving as it goes."""
+        store, warmup = self.store(chain), self.mcmc.warmup_length
+        with store.locked():
+            state: State | None = store.load_state()
+            if state and not self._holds_fields(store, int(state["done"]) - warmup, length):
+                store.clear()
+                state = None
+            if state is None:
+                state = self._sampler.start(self._random(chain, -1))
+                state["done"] = np.array(0)
+            while (done := int(state["done"])) < warmup + length:
+                if progress:
+                    progress(done, warmup + length)
+                store.save(state, max(done - warmup, 0), self._run_block(state, chain, length))
+        if progress:
+            progress(warmup + length, warmup + length)
+
+    def prediction_iterations(self, length: int) -> NDArray[np.int64]:
+        """The draws of each chain whose fields make the predictions."""
+        stored = np.arange(0, length, self._stride(length))
+        count = min(self._kept_per_chain, len(stored))
+        return stored[np.linspace(0, len(stored) - 1, count).round().astype(int)]
+
+    def read(self, length: int) -> dict[str, NDArray]:
+        """Every draw of all but the large parameters, as (chain, draw, ...)."""
+        draws: dict[str, NDArray] = {}
+        for chain in range(self.mcmc.chains):
+            start = 0
+            for block in self.store(chain + 1).blocks(length):
+                for name in set(block) - {*_LARGE, "large_at"}:
+                    values = block[name][: length - start]
+                    if name not in draws:
+                        shape = (self.mcmc.chains, length, *values.shape[1:])
+                        draws[name] = np.empty(shape, values.dtype)
+                    draws[name][chain, start : start + len(values)] = values
+                start += len(values)
+        return draws
+
+    def read_large(self, name: str, length: int) -> NDArray[np.float32]:
+        """The fields or plot effects at `prediction_iterations`, one chain after another."""
+        wanted = self.prediction_iterations(length)
+        return np.concatenate(
+            [
+                block[name][chosen]
+                for chain in range(self.mcmc.chains)
+                for block in self.store(chain + 1).blocks(length)
+                if (chosen := np.isin(block["large_at"], wanted)).any()
+            ]
+        )
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        # Imported here, so that jobs which only read draws do not load the compiler.
+        from standtable.model.assembly import assemble
+        from standtable.sampling.fast import FastSampler
+
+        if self.mcmc.sampler == "metropolis":
+            from standtable.sampling.metropolis import MetropolisSampler
+
+            return MetropolisSampler(self.design, self.mcmc)
+        return FastSampler(assemble(self.design), self.mcmc.warmup_length)
+
+    @cached_property
+    def _kept_per_chain(self) -> int:
+        model, sizes = Model.model_validate_json(self.design.attrs["model"]), self.design.sizes
+        per_plot = sizes["dbh_class"] * (model.factors or sizes["group"]) * model.spatial + 1
+        affordable = max(8, _FIELD_BYTES // (4 * per_plot * sizes["plot"]))
+        return math.ceil(min(self.mcmc.prediction_draws, affordable) / self.mcmc.chains)
+
+    def _stride(self, length: int) -> int:
+        """A power of two, so that a longer chain needs only fields that a shorter one kept."""
+        return 1 << max(0, (length // self._kept_per_chain).bit_length() - 1)
+
+    def _holds_fields(self, store: ChainStore, drawn: int, length: int) -> bool:
+        wanted = np.arange(0, min(drawn, length), self._stride(length))
+        kept = [block["large_at"] for block in store.blocks(min(drawn, length))]
+        return not kept or bool(np.isin(wanted, np.concatenate(kept)).all())
+
+    def _random(self, chain: int, iteration: int) -> np.random.Generator:
+        return stream(self.seed, "chain", self.design.attrs["name"], chain, iteration)
+
+    def _run_block(self, state: State, chain: int, length: int) -> dict[str, NDArray]:
+        warmup, stride = self.mcmc.warmup_length, self._stride(length)
+        rows: dict[str, list[Any]] = defaultdict(list)
+        large_at = []
+        deadline = time.monotonic() + _SAVE_EVERY_S
+        for iteration in range(int(state["done"]), warmup + length):
+            draw = self._sampler.step(state, iteration, self._random(chain, iteration))
+            if iteration >= warmup:
+                if keep_large := (iteration - warmup) % stride == 0:
+                    large_at.append(iteration - warmup)
+                for name, value in draw.items():
+                    if keep_large or name not in _LARGE:
+                        rows[name].append(np.array(value, np.float32))
+            if time.monotonic() > deadline:
+                break
+        state["done"] = np.array(iteration + 1)
+        block = {name: np.array(values) for name, values in rows.items()}
+        return block | {"large_at": np.array(large_at, np.int64)} if block else {}

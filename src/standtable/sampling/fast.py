@@ -1,0 +1,143 @@
+"""The default sampler: a Hamiltonian trajectory on everything at once, and then the moves."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.model.coordinates import (
+    LOADING_UNIT,
+    Decoupling,
+    position_size,
+    split,
+    to_parameters,
+    to_position,
+)
+from standtable.model.laplace import decouple, free_beta, nonspatial_fit
+from standtable.model.parts import FREE, Parameters, Parts
+from standtable.model.priors import draw_precisions
+from standtable.model.recursion import whiten
+from standtable.sampling import tuning
+from standtable.sampling.hamiltonian import DIVERGENT_ENERGY, trajectory
+from standtable.sampling.moves.dispersion import DispersionMove
+from standtable.sampling.moves.sweep import sweep
+from standtable.sampling.tuning import State
+
+_PATH_LENGTH = 2.5
+_MOST_STEPS = 128
+PLAN = np.array([1, 2, 1, 1, 1, 1])
+
+
+class FastSampler:
+    """Holds only what the data fix. All that changes is in the state: a mapping of arrays."""
+
+    def __init__(self, parts: Parts, warmup: int) -> None:
+        self.parts = parts
+        self._warmup = warmup
+        self._window_ends = tuning.window_ends(warmup)
+        self._move_dispersion = DispersionMove(parts) if parts.dispersion_log_sd else None
+
+    def start(self, random: np.random.Generator) -> State:
+        """A start far wider than the posterior: in β, in A, and over the whole support of φ."""
+        parts = self.parts
+        free = free_coordinates(parts)
+        position = random.standard_normal(len(free))
+        at = split(parts, position)
+        at.z[:] *= 0.5
+        at.b[:] *= 3
+        at.e[:] = random.uniform(-0.3, 0.3, at.e.shape) / LOADING_UNIT
+        if parts.loading_prior.kind != FREE:
+            diagonal = np.arange(parts.fields_per_class)
+            at.e[:] *= 0.2
+            at.e[:, diagonal, diagonal] = random.uniform(-1, 3, at.e[:, 0].shape)
+        at.decay_logit[:] = random.uniform(-5, 3, at.decay_logit.shape)
+        at.log_cv[:] = random.uniform(-3, -0.5, at.log_cv.shape)
+        groups = len(parts.data.counts)
+        dispersion = np.exp(parts.dispersion_log_median + random.standard_normal(groups))
+        state: State = {
+            "position": position * free,
+            "dispersion": dispersion if parts.dispersion_log_sd else np.full(groups, np.inf),
+            "scales": free.astype(float),
+            **nonspatial_fit(parts)._asdict(),
+        }
+        tuning.restart_step(state, 0.01)
+        return state
+
+    def step(self, state: State, iteration: int, random: np.random.Generator) -> dict[str, Any]:
+        """Advance `state` by one iteration, counted from the start of warm-up. Returns the draw."""
+        parts, decoupling = self.parts, Decoupling(*(state[name] for name in Decoupling._fields))
+        start, dispersion = state["position"], state["dispersion"]
+        # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
+        step = float(state["step"]) * (1.2 - 0.9 * random.random() ** 2)
+        steps = min(math.ceil(_PATH_LENGTH * random.uniform(0.5, 1.5) / state["step"]), _MOST_STEPS)
+        end, gradient, rise = trajectory(
+            parts, decoupling, dispersion, start, step * state["scales"], steps, random
+        )
+        acceptance = math.exp(min(0.0, -rise))
+        position = end if random.random() < acceptance else start
+
+        parameters, log_rate = to_parameters(parts, decoupling, position, dispersion)
+        if self._move_dispersion:
+            self._move_dispersion(dispersion, log_rate, random)
+        precisions = draw_precisions(parts.beta_prior, parameters.beta, random)
+        if parts.fields_per_class:
+            z = split(parts, position).z[:, : len(parameters.decay)].T.copy()
+            sweep(parts, decoupling, parameters, z, log_rate, precisions, random, PLAN)
+            position = to_position(parts, decoupling, parameters, z)
+        state["position"] = position
+
+        if iteration < self._warmup:
+            tuning.adapt_step(state, acceptance)
+            tuning.add_to_window(
+                state,
+                position=start,
+                position_squared=start**2,
+                gradient=gradient,
+                gradient_squared=gradient**2,
+                beta=parameters.beta,
+                information=self._information(log_rate, dispersion),
+                precisions=precisions,
+            )
+            self._retune(state, iteration + 1, parameters)
+        return parameters._asdict() | {
+            "precisions": precisions,
+            "diverging": rise > DIVERGENT_ENERGY,
+            "acceptance_rate": acceptance,
+            "n_steps": steps,
+        }
+
+    def _information(self, log_rate: NDArray, dispersion: NDArray) -> NDArray:
+        data, rate = self.parts.data, np.exp(log_rate)
+        return data.exposure * rate / (1 + data.reference_area / dispersion[:, None, None] * rate)
+
+    def _retune(self, state: State, done: int, parameters: Parameters) -> None:
+        if done == self._warmup:
+            tuning.close_window(state)
+            state["step"] = np.array(tuning.settled_step(state))
+        elif done in self._window_ends:
+            means = tuning.close_window(state)
+            state["scales"] = tuning.balanced_scales(means, state["scales"])
+            tuning.restart_step(state, tuning.settled_step(state))
+            # The last window only measures the scales, in coordinates that then stay.
+            if done in self._window_ends[1:-1]:
+                parts = self.parts
+                decoupling = decouple(
+                    parts, means["beta"], means["information"], means["precisions"]
+                )
+                z = parameters.fields
+                if parts.fields_per_class:
+                    z = whiten(parts.process, parameters.decay, parameters.fields)
+                state.update(decoupling._asdict())
+                state["position"] = to_position(parts, decoupling, parameters, z)
+
+
+def free_coordinates(parts: Parts) -> NDArray[np.bool_]:
+    """Which entries of a position are parameters."""
+    free = np.ones(position_size(parts))
+    at = split(parts, free)
+    at.z[:, len(at.decay_logit) :] = 0
+    at.b[:] = free_beta(parts).ravel()
+    if parts.loading_prior.kind != FREE:
+        at.e[:] = np.tril(at.e)
+    return free > 0

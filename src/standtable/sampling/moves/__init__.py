@@ -1,0 +1,1 @@
+"""Moves between trajectories, along directions that Hamiltonian Monte Carlo is slow in."""

@@ -1,0 +1,64 @@
+"""One chain on disk: its state, and its draws in blocks that are only ever added to."""
+
+import fcntl
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.files.atomic import replacing
+
+
+class ChainStore:
+    """`folder` is named after the data and settings, so a state is never used for any others."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Wait for any job that outlived its run, and clear away this chain's outdated stores."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with (self.folder / "lock").open("w") as lock:
+            with suppress(OSError):  # Some cluster file systems have no locks.
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            for leftover in self.folder.glob(".partial-*"):
+                leftover.unlink()
+            for other in self.folder.parent.iterdir():
+                if other != self.folder and other.is_dir():
+                    with suppress(OSError), (other / "lock").open("w") as others_lock:
+                        fcntl.flock(others_lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        shutil.rmtree(other)
+            yield
+
+    def load_state(self) -> dict[str, NDArray] | None:
+        if not (self.folder / "state.npz").exists():
+            return None
+        with np.load(self.folder / "state.npz") as saved:
+            return dict(saved)
+
+    def save(self, state: Mapping[str, NDArray], start: int, block: Mapping[str, NDArray]) -> None:
+        """The block goes first: after a kill between the two, the old state writes it again."""
+        if block:
+            self._write(f"draws-{start}.npz", block)
+        self._write("state.npz", state)
+
+    def blocks(self, length: int) -> Iterator[Mapping[str, NDArray]]:
+        """The blocks that hold the first `length` draws. The last may hold more."""
+        start = 0
+        while start < length:
+            with np.load(self.folder / f"draws-{start}.npz") as block:
+                yield block
+                start += len(block["beta"])
+
+    def clear(self) -> None:
+        (self.folder / "state.npz").unlink()
+        for block in self.folder.glob("draws-*.npz"):
+            block.unlink()
+
+    def _write(self, name: str, arrays: Mapping[str, NDArray]) -> None:
+        with replacing(self.folder / name) as partial:
+            np.savez(partial, allow_pickle=False, **arrays)
