@@ -1,0 +1,1 @@
+"""Stand tables for polygons, from cells that are drawn jointly."""

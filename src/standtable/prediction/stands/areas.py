@@ -1,0 +1,78 @@
+"""What gets a stand table: the whole mapped area, the stands, and their roll-ups."""
+
+import re
+
+import geopandas as gpd
+import pandas as pd
+import shapely
+
+from standtable.inventory.polygons import read_polygons
+from standtable.study.errors import Findings, InputError
+from standtable.study.stand_keys import Stands
+
+ALL = "all"
+WHOLE, STAND, ROLL_UP = "whole", "stand", "roll-up"
+
+
+def read_stands(section: Stands, crs: str, findings: Findings) -> gpd.GeoDataFrame:
+    """One row a stand, indexed by its name in natural order, with the `group_by` columns."""
+    columns = list(dict.fromkeys([section.id, *section.group_by]))
+    rows = read_polygons(section.path, crs, key="stands", columns=columns, layer=section.layer)
+    labels = rows[columns].fillna("").astype(str)
+    names = labels[section.id]
+    if (names == "").any():
+        raise InputError(
+            f"{section.path.name}: polygon {(names == '').argmax() + 1} has no {section.id}. "
+            "Name every stand, or set stands.id to another column."
+        )
+    for column in section.group_by:
+        values = labels[column].groupby(names).unique()
+        if len(mixed := values[values.map(len) > 1]):
+            raise InputError(
+                f"{section.path.name}: the parts of stand {mixed.index[0]} differ in {column} "
+                f"({', '.join(mixed.iloc[0])}). Give them one value, or different names."
+            )
+    shapes = rows.geometry.groupby(names.values).agg(
+        lambda parts: parts.iloc[0] if len(parts) == 1 else shapely.union_all(parts.values)
+    )
+    order = sorted(shapes.index, key=_natural)
+    stands = gpd.GeoDataFrame(
+        labels.groupby(names.values).first().loc[order, section.group_by],
+        geometry=list(shapes[order]),
+        crs=crs,
+    )
+    findings.facts.append(f"{section.path.name}: {len(stands):,} stands.")
+    if len(rows) > len(stands):
+        findings.facts.append(
+            f"{section.path.name}: polygons that share a {section.id} were joined into one stand, "
+            f"as for {names[names.duplicated()].iloc[0]}."
+        )
+    return stands
+
+
+def list_areas(stands: gpd.GeoDataFrame | None) -> pd.DataFrame:
+    """`level` and `members` (rows of `stands`) of each area, indexed by distinct names.
+
+    The stands come first, then the roll-ups, named `column=value`, and last the whole.
+    """
+    names = [] if stands is None else list(stands.index)
+    areas = {name: (STAND, [row]) for row, name in enumerate(names)}
+
+    def add(name: str, level: str, members: list[int]) -> None:
+        while name in areas:
+            name += f" ({level})"
+        areas[name] = level, members
+
+    if stands is not None:
+        for column in stands.columns.drop(stands.geometry.name):
+            rows = stands.groupby(column).indices
+            for value in sorted(rows, key=_natural):
+                add(f"{column}={value}", ROLL_UP, list(rows[value]))
+    add(ALL, WHOLE, [len(names)])
+    return pd.DataFrame(list(areas.values()), index=list(areas), columns=["level", "members"])
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    """Stand 9 comes before stand 10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name

@@ -1,0 +1,120 @@
+"""Cutting polygons that may overlap into pieces that do not, and the pieces into cells.
+
+Trees are drawn once for each piece, so stands that overlap share the trees that they have in
+common, and a roll-up counts no hectare twice.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from exactextract import exact_extract
+from exactextract.feature import JSONFeatureSource
+from exactextract.raster import NumPyRasterSource
+from numpy.typing import NDArray
+from scipy import sparse
+
+from standtable.files.grid import Grid
+
+_SLIVER_M2 = 1e-4
+_WINDOW_CELLS = 1024
+
+
+@dataclass(frozen=True)
+class Pieces:
+    hectares: sparse.csr_array
+    """(piece, cell): the area that they share."""
+    within: sparse.csr_array
+    """(piece, polygon): whether the piece is part of the polygon."""
+    anchors: NDArray[np.float64]
+    """(piece, 2): a point that the pieces of one small polygon share, to keep them together."""
+
+
+def cut_pieces(
+    polygons: NDArray[np.object_], cell_m: float, cells: NDArray[np.int64], most_cells: int
+) -> Pieces:
+    """Cut `polygons`, in metres, over `cells` (column, row), which are sorted by row and column.
+
+    No piece has more than `most_cells`.
+    """
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(shapely.boundary(polygons))]))
+    faces = faces[shapely.area(faces) > _SLIVER_M2]
+    inside = shapely.STRtree(shapely.point_on_surface(faces)).query(polygons, "contains")
+    owners: dict[int, list[int]] = {}
+    for polygon, face in inside.T.tolist():
+        owners.setdefault(face, []).append(polygon)
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for face, members in owners.items():
+        alike.setdefault(tuple(members), []).append(face)
+
+    keys = _key(cells[:, 0], cells[:, 1])
+    sizes, centres = shapely.area(polygons), shapely.get_coordinates(shapely.centroid(polygons))
+    side = int(np.sqrt(most_cells))
+    shares, memberships, anchors = [], [], []
+    for signature, own in sorted(alike.items()):
+        found, share = _overlaps(shapely.multipolygons(faces[own]), cell_m, keys)
+        smallest = min(signature, key=sizes.__getitem__)
+        is_small = sizes[smallest] < most_cells * cell_m**2 and len(found) <= most_cells
+        squares = (
+            np.zeros(len(found)) if len(found) <= most_cells else _key(*cells[found].T // side)
+        )
+        for square in np.unique(squares):
+            taken = found[squares == square]
+            shares.append((taken, share[squares == square] * cell_m**2 / 10_000))
+            memberships.append((np.array(signature), np.ones(len(signature))))
+            anchors.append(centres[smallest] if is_small else cells[taken].mean(axis=0) * cell_m)
+    return Pieces(
+        _rows(shares, len(cells)), _rows(memberships, len(polygons)), np.reshape(anchors, (-1, 2))
+    )
+
+
+def split_blocks(
+    pieces: Pieces, most_cells: int, most_pieces: int, chosen: NDArray | None = None
+) -> Iterator[NDArray[np.int64]]:
+    """Halve the pieces, along their longer side, until each block is small enough to draw."""
+    if chosen is None:
+        chosen = np.arange(len(pieces.anchors))
+    cells = len(np.unique(pieces.hectares[chosen].indices))
+    if len(chosen) <= 1 or (len(chosen) <= most_pieces and cells <= most_cells):
+        yield np.sort(chosen)
+        return
+    anchors = pieces.anchors[chosen]
+    along = anchors[:, np.ptp(anchors, axis=0).argmax()]
+    first = along < (along.min() + along.max()) / 2
+    if not first.any():
+        first = np.arange(len(chosen)) < len(chosen) // 2
+    for half in (first, ~first):
+        yield from split_blocks(pieces, most_cells, most_pieces, chosen[half])
+
+
+def _key(columns: NDArray, rows: NDArray) -> NDArray[np.int64]:
+    return rows.astype(np.int64) * 2**32 + columns
+
+
+def _rows(rows: list[tuple[NDArray, NDArray]], width: int) -> sparse.csr_array:
+    if not rows:
+        return sparse.csr_array((0, width))
+    columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
+    starts = np.cumsum([0, *(len(row[0]) for row in rows)])
+    return sparse.csr_array((values, columns, starts), shape=(len(rows), width))
+
+
+def _overlaps(shape: shapely.Geometry, cell_m: float, keys: NDArray) -> tuple[NDArray, NDArray]:
+    """The positions in `keys` of the cells that `shape` overlaps, and its share of each."""
+    whole = Grid.covering(shape.bounds, "", 1, cell_m)
+    feature = {"type": "Feature", "geometry": shapely.geometry.mapping(shape)}
+    positions, shares = [], []
+    for name in whole.tile_names(_WINDOW_CELLS, whole.bounds_m):
+        window = whole.tile(name, _WINDOW_CELLS)
+        raster = NumPyRasterSource(np.zeros((window.rows, window.columns)), *window.bounds_m)
+        found = exact_extract(raster, JSONFeatureSource([feature]), ["cell_id", "coverage"])
+        down, across = np.divmod(found[0]["properties"]["cell_id"], window.columns)
+        wanted = _key(window.first_column + across, window.first_row + window.rows - 1 - down)
+        position = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        share = np.asarray(found[0]["properties"]["coverage"], np.float64)
+        kept = (keys[position] == wanted) & (share * cell_m**2 > _SLIVER_M2)
+        positions.append(position[kept])
+        shares.append(share[kept])
+    order = np.argsort(np.concatenate(positions))
+    return np.concatenate(positions)[order], np.concatenate(shares)[order]

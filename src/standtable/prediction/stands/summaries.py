@@ -1,0 +1,139 @@
+"""From an area's draws of stems and basal area to its stand table, totals and chances."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from standtable.prediction.diameters import density_index, quadratic_mean_cm
+from standtable.prediction.intensity import class_basal_area_m2
+from standtable.prediction.thresholds import threshold_members
+from standtable.study.errors import Findings
+from standtable.study.threshold_keys import Threshold
+
+QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975, "lower_50": 0.25, "upper_50": 0.75}
+STATISTICS = ["mean", *QUANTILES]
+QUANTITIES = ["trees_per_ha", "basal_area_m2_ha", "qmd_cm", "sdi"]
+
+DIMENSIONS = {
+    "trees_per_ha": ("statistic", "group", "dbh_class"),
+    "basal_area_m2_ha": ("group", "dbh_class"),
+    "totals": ("statistic", "total_group", "quantity"),
+    "stock_per_ha": ("statistic", "total_group", "value"),
+    "probability": ("threshold",),
+    "drawn_trees_per_ha": ("draw", "group", "dbh_class"),
+    "drawn_basal_area_m2_ha": ("draw", "group", "dbh_class"),
+}
+
+
+class Summariser:
+    def __init__(
+        self,
+        design: xr.Dataset,
+        diameters: xr.Dataset,
+        stem_values: NDArray[np.float64],
+        thresholds: Mapping[str, Threshold],
+        kept_draws: int,
+    ) -> None:
+        self.stem_basal_area = diameters["basal_area_m2"].values
+        self.stem_values = stem_values
+        groups, bounds = design["group"].values.tolist(), design["dbh_min_cm"].values
+        self.thresholds = [
+            (threshold, threshold_members(name, threshold, groups, bounds))
+            for name, threshold in thresholds.items()
+        ]
+        samples = diameters.sizes["sample"]
+        self.kept = ((np.arange(kept_draws) + 0.5) * samples / max(kept_draws, 1)).astype(int)
+
+    def __call__(
+        self, expected: NDArray, trees: NDArray, basal_area: NDArray
+    ) -> dict[str, NDArray]:
+        """The arrays of `DIMENSIONS`, from figures per hectare over (sample, group, dbh_class).
+
+        Means come from `expected`, the mean of λ, which has less noise than the stems drawn.
+        """
+        expected_basal_area = expected * self.stem_basal_area
+        totals = _quantities(_by_group(trees), _by_group(basal_area))
+        means = _mean(totals)
+        means[:, 0] = _by_group(expected).mean(axis=0)
+        means[:, 1] = _by_group(expected_basal_area).mean(axis=0)
+        stock = _by_group(trees[..., None] * self.stem_values)
+        mean_stock = _by_group(expected.mean(axis=0)[None, ..., None] * self.stem_values)[0]
+        chances = []
+        for threshold, counted in self.thresholds:
+            drawn = _quantities(trees[:, counted].sum(axis=1), basal_area[:, counted].sum(axis=1))
+            # The covered area is rounded, and 3 stems on 0.3 ha must not exceed 10 a hectare.
+            slack = 1e-6 * abs(threshold.above)
+            passing = drawn[:, QUANTITIES.index(threshold.quantity)] > threshold.above + slack
+            chances.append(passing.mean())
+        return {
+            "trees_per_ha": _statistics(expected.mean(axis=0), trees),
+            "basal_area_m2_ha": expected_basal_area.mean(axis=0),
+            "totals": _statistics(means, totals),
+            "stock_per_ha": _statistics(mean_stock, stock),
+            "probability": np.array(chances),
+            "drawn_trees_per_ha": trees[self.kept],
+            "drawn_basal_area_m2_ha": basal_area[self.kept],
+        }
+
+
+def mean_stem_values(design: xr.Dataset, findings: Findings) -> NDArray[np.float64]:
+    """Each of `trees.values` for one stem, (group, dbh_class, value), weighted by trees/ha.
+
+    A class with no measured stem takes the value per unit of basal area of the nearest class that
+    has one: in its own group, or failing that in all groups together.
+    """
+    areas = class_basal_area_m2(design)
+    means = np.full((*areas.shape, design.sizes.get("value", 0)), np.nan)
+    place = design["stem_group"].values, design["stem_class"].values
+    for column in range(means.shape[2]):
+        name = str(design["value"].values[column])
+        values = design["stem_value"].isel(value=column).values
+        weights = design["stem_trees_per_ha"].values * np.isfinite(values)
+        stems, total = np.zeros((2, *areas.shape))
+        np.add.at(stems, place, weights)
+        np.add.at(total, place, weights * np.nan_to_num(values))
+        if not stems.any():
+            findings.warnings.append(f"No fitted stem has a {name}, so its stock table is empty.")
+            continue
+        for group, dbh_class in np.ndindex(areas.shape):
+            pool = [group] if stems[group].any() else slice(None)
+            measured = np.flatnonzero(stems[pool].sum(axis=0))
+            nearest = measured[np.abs(measured - dbh_class).argmin()]
+            per_m2 = total[pool, nearest].sum() / (stems * areas)[pool, nearest].sum()
+            means[group, dbh_class, column] = per_m2 * areas[group, dbh_class]
+        if lacking := int((stems == 0).sum()):
+            findings.facts.append(
+                f"{name}: {lacking} of {stems.size} classes have no measured stem, and are scaled "
+                "by basal area from the nearest class that has."
+            )
+    return means
+
+
+def _by_group(draws: NDArray) -> NDArray[np.float64]:
+    """Sum (sample, group, dbh_class, ...) over the classes, and add a last group for all."""
+    groups = draws.sum(axis=2)
+    return np.concatenate([groups, groups.sum(axis=1, keepdims=True)], axis=1)
+
+
+def _quantities(trees: NDArray, basal_area: NDArray) -> NDArray[np.float64]:
+    diameter, index = quadratic_mean_cm(trees, basal_area), density_index(trees, basal_area)
+    return np.stack([trees, basal_area, diameter, index], axis=-1)
+
+
+def _mean(draws: NDArray) -> NDArray[np.float64]:
+    defined = np.isfinite(draws).sum(axis=0)
+    return np.nansum(draws, axis=0) / np.where(defined, defined, np.nan)
+
+
+def _statistics(mean: NDArray, draws: NDArray) -> NDArray[np.float64]:
+    """`STATISTICS` over the first axis. A draw without trees has no diameter, and is left out."""
+    ordered = np.sort(draws, axis=0)
+    last = np.maximum(np.isfinite(draws).sum(axis=0) - 1, 0)
+    position = np.multiply.outer(list(QUANTILES.values()), last)
+    below, above = (
+        np.take_along_axis(ordered, rounded(position).astype(int), axis=0)
+        for rounded in (np.floor, np.ceil)
+    )
+    return np.concatenate([mean[None], below + (above - below) * (position % 1)])

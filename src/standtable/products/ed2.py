@@ -1,0 +1,43 @@
+"""The patch and cohort files from which ED2 starts, under `IED_INIT_MODE = 6`."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import xarray as xr
+
+from standtable.products.cohorts import Cohorts, Exported
+from standtable.study.stand_keys import Ed2
+
+_PATCH_HEADER = "time patch trk age area water fsc stsc stsl ssc lai msn fsn"
+_COHORT_HEADER = "time patch cohort dbh hite pft n bdead balive lai"
+
+
+def ed2_prefix(stand: Exported, draw: int) -> str:
+    """ED2 reads every file that starts with its prefix, so the dot after the number matters."""
+    return f"{stand.name}/draw{draw}." if draw else f"{stand.name}/mean."
+
+
+def write_ed2(
+    folder: Path, data: xr.Dataset, design: xr.Dataset, stands: list[Exported], ed2: Ed2, year: int
+) -> None:
+    """Each stand is one patch. ED2 works out height, biomass and leaf area from the diameter."""
+    cohorts = Cohorts(design, ed2.pfts, "exports.ed2.pfts")
+    patch = [year, 1, ed2.trk, ed2.age, 1, 0, ed2.fsc, ed2.stsc, ed2.stsl, ed2.ssc, 0]
+    patches = f"{_PATCH_HEADER}\n{' '.join(map(str, [*patch, ed2.msn, ed2.fsn]))}\n"
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
+        partial = Path(scratch) / folder.name
+        partial.mkdir()
+        for stand in stands:
+            (partial / stand.name).mkdir()
+            for draw, records in cohorts.versions(data, stand):
+                lines = [
+                    f"{year} 1 {number} {dbh_cm:.6f} 0 {pft} {per_ha / 10_000:.8e} 0 0 0\n"
+                    for number, (pft, per_ha, dbh_cm) in enumerate(zip(*records, strict=True), 1)
+                ]
+                name = f"{ed2_prefix(stand, draw)}lat{stand.latitude:.4f}lon{stand.longitude:.4f}"
+                (partial / f"{name}.pss").write_text(patches)
+                (partial / f"{name}.css").write_text(f"{_COHORT_HEADER}\n{''.join(lines)}")
+        shutil.rmtree(folder, ignore_errors=True)
+        partial.rename(folder)
