@@ -15,11 +15,13 @@ import numba
 import platformdirs
 from llvmlite import binding
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which vector instructions need; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -74,7 +76,7 @@ class _SharedCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """Compile `function` with Numba on first use, and keep it for later jobs."""
-    compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True)(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     if numba.config.DISABLE_JIT:
         return function
     users_folder = numba.config.CACHE_DIR
@@ -83,4 +85,10 @@ def kernel(function: Function) -> Function:
         compiled._cache = _SharedCache(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    return compiled
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a function that only kernels call. Without an entry for Python, that is quicker."""
+    compiled: Any = register_jitable(**_OPTIONS)(function)
     return compiled

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.parts import FREE, Parameters, Parts
 from standtable.model.recursion import at_plots, colour, evaluate_basis, padded
 from standtable.model.small_matrices import (
+    add_banded_transposed,
     add_scaled,
     copy_into,
     solve_banded,
@@ -45,14 +46,14 @@ class Position(NamedTuple):
     scores: NDArray[np.float64]
 
 
-@kernel
+@inner_kernel
 def position_size(parts: Parts) -> int:
     (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
     size = len(parts.process.site_plot) * padded(m * r) + q * (m + 1) * parts.data.x.shape[1]
     return size + m * (q + 1) * r + (q * (n + 1) if parts.plot_effect_scale else 0)
 
 
-@kernel
+@inner_kernel
 def split(parts: Parts, vector: NDArray) -> Position:
     (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
     sites, effects = len(parts.process.site_plot), q if parts.plot_effect_scale else 0
@@ -70,7 +71,7 @@ def split(parts: Parts, vector: NDArray) -> Position:
     )
 
 
-@kernel
+@inner_kernel
 def random_effects(parameters: Parameters) -> NDArray:
     """w (q, m, n), with any plot effect added."""
     loadings, fields = parameters.loadings, parameters.fields
@@ -88,14 +89,14 @@ def random_effects(parameters: Parameters) -> NDArray:
     return effects
 
 
-@kernel
+@inner_kernel
 def add_regression(x: NDArray, beta: NDArray, effects: NDArray) -> None:
     """Turn w into log λ."""
     for group in range(len(x)):
         add_scaled(effects[group].reshape(-1), 1.0, np.dot(beta[group, 1:], x[group]).reshape(-1))
 
 
-@kernel
+@inner_kernel
 def _absorbed(parts: Parts, decoupling: Decoupling, effects: NDArray) -> NDArray:
     """L⁻¹X'Ww: the part of b that is taken up by the effects."""
     x, (q, m, n) = parts.data.x, effects.shape
@@ -113,7 +114,7 @@ def _absorbed(parts: Parts, decoupling: Decoupling, effects: NDArray) -> NDArray
     return absorbed.reshape(-1)
 
 
-@kernel
+@inner_kernel
 def decay_at(parts: Parts, logits: NDArray) -> NDArray:
     lowest, highest = parts.process.lowest_decay, parts.process.highest_decay
     decay = np.empty(len(logits))
@@ -122,12 +123,12 @@ def decay_at(parts: Parts, logits: NDArray) -> NDArray:
     return decay
 
 
-@kernel
+@inner_kernel
 def plot_effect_variance(cv: float, patches: float) -> float:
     return np.log1p(cv * cv / patches)
 
 
-@kernel
+@inner_kernel
 def complete(
     parts: Parts,
     decoupling: Decoupling,
@@ -205,9 +206,8 @@ def to_position(
             variance = plot_effect_variance(cv, patches)
             centred = parameters.plot_effect[group, plot] + variance / 2
             at.scores[group, plot] = centred / np.sqrt(variance)
-    b, band, beta = at.b, decoupling.band, parameters.beta.reshape(-1)
-    copy_into(b, _absorbed(parts, decoupling, random_effects(parameters)))
-    for i in range(len(b)):
-        for k in range(min(band.shape[1], len(b) - i)):
-            b[i] += (band[i, k] if k else 1 / band[i, 0]) * (beta[i + k] - decoupling.centre[i + k])
+    offset = parameters.beta.reshape(-1).copy()
+    add_scaled(offset, -1.0, decoupling.centre)
+    copy_into(at.b, _absorbed(parts, decoupling, random_effects(parameters)))
+    add_banded_transposed(at.b, decoupling.band, offset)
     return position

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.coordinates import (
     LOADING_UNIT,
     Decoupling,
@@ -64,7 +64,7 @@ def log_density(
     return total
 
 
-@kernel
+@inner_kernel
 def _through_beta(
     parts: Parts, decoupling: Decoupling, beta: NDArray, score: NDArray, b_slope: NDArray
 ) -> float:
@@ -90,7 +90,7 @@ def _through_beta(
     return total
 
 
-@kernel
+@inner_kernel
 def _through_plot_effects(parts: Parts, at: Position, score: NDArray, slope: Position) -> float:
     total = 0.0
     for group, log_cv in enumerate(at.log_cv):
@@ -108,7 +108,7 @@ def _through_plot_effects(parts: Parts, at: Position, score: NDArray, slope: Pos
     return total
 
 
-@kernel
+@inner_kernel
 def _through_loadings(
     parts: Parts,
     parameters: Parameters,
@@ -144,7 +144,7 @@ def _through_loadings(
     return total
 
 
-@kernel
+@inner_kernel
 def _through_recursion(
     parts: Parts,
     decay: NDArray,

@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from standtable.files.compiling import kernel
 from standtable.model.coordinates import Decoupling
-from standtable.model.parts import FLAT, RANDOM_WALK, Parts
+from standtable.model.parts import FLAT, RANDOM_WALK, BetaPrior, Parts
+from standtable.model.small_matrices import factorise_banded, solve_banded, solve_banded_transposed
 
 _NEWTON_STEPS = 30
 
@@ -19,14 +20,53 @@ def free_beta(parts: Parts) -> NDArray[np.bool_]:
     return free
 
 
-def decouple(
-    parts: Parts, centre: NDArray, information: NDArray, precisions: NDArray
-) -> Decoupling:
+@kernel
+def curvatures(x: NDArray, information: NDArray) -> NDArray:
+    """X'WX (q, m, p, p), from the weights W (q, m, n)."""
+    (q, m, n), p = information.shape, x.shape[1]
+    blocks = np.empty((q, m, p, p))
+    for group in range(q):
+        for j in range(m):
+            for a in range(p):
+                for b in range(a + 1):
+                    total = 0.0
+                    for plot in range(n):
+                        total += x[group, a, plot] * x[group, b, plot] * information[group, j, plot]
+                    blocks[group, j, a, b] = blocks[group, j, b, a] = total
+    return blocks
+
+
+@kernel
+def precision_factor(prior: BetaPrior, curvature: NDArray, precisions: NDArray) -> NDArray:
+    """The banded factor of X'WX plus β's prior precision, given each Σ_η⁻¹. Padding gets a 1."""
+    q, m, p, _ = curvature.shape
+    band = np.zeros((q, m + 1, p, 2 * p))
+    for group, width in enumerate(prior.widths):
+        for a in range(p):
+            walks = prior.kind == RANDOM_WALK and a < width
+            band[group, 0, a, 0] = 1 / prior.first_variance if walks else 1.0
+            for j in range(m):
+                band[group, j + 1, a, 0] = 0.0 if a < width else 1.0
+                for b in range(width if a < width else 0):
+                    step = precisions[prior.block[group, j], a, b]
+                    if b >= a:
+                        band[group, j + 1, a, b - a] += curvature[group, j, a, b] + step
+                    if walks:
+                        band[group, j, a, p + b - a] = -step
+                        if b >= a:
+                            band[group, j, a, b - a] += step
+    factorise_banded(band.reshape(-1, 2 * p))
+    return band.reshape(-1, 2 * p)
+
+
+def decouple(parts: Parts, centre: NDArray, information: NDArray, precisions: NDArray) -> Decoupling:
     """From typical values of β, of the weights W (q, m, n), and of each Σ_η⁻¹."""
-    factor, blocks = _factorise(parts, information, precisions)
-    band = factor.T.copy()
-    band[:, 0] = 1 / band[:, 0]
-    return Decoupling(centre.ravel().copy(), band, information.copy(), np.linalg.inv(blocks[:, 1:]))
+    prior, curvature = parts.beta_prior, curvatures(parts.data.x, information)
+    own_class = curvature + precisions[prior.block] + 1e-9 * np.eye(curvature.shape[3])
+    if prior.kind == RANDOM_WALK:
+        own_class[:, :-1] += precisions[prior.block[:, 1:]]
+    band = precision_factor(prior, curvature, precisions)
+    return Decoupling(centre.ravel().copy(), band, information.copy(), np.linalg.inv(own_class))
 
 
 def nonspatial_fit(parts: Parts) -> Decoupling:
@@ -48,8 +88,9 @@ def nonspatial_fit(parts: Parts) -> Decoupling:
         else:
             pull = beta[:, 1:] @ precision
         slope[:, 1:] -= pull
-        factor = _factorise(parts, mean, precisions)[0]
-        step = cho_solve_banded((factor, True), (slope * free).ravel()).reshape(free.shape)
+        band, step = precision_factor(prior, curvatures(data.x, mean), precisions), slope * free
+        solve_banded(band, step.ravel())
+        solve_banded_transposed(band, step.ravel())
         largest = np.abs(step[:, 1:] @ data.x).max()
         beta += step / max(1, largest / 2)
         if largest < 1e-3:
@@ -57,22 +98,3 @@ def nonspatial_fit(parts: Parts) -> Decoupling:
     return decouple(parts, beta, mean, precisions)
 
 
-def _factorise(parts: Parts, information: NDArray, precisions: NDArray) -> tuple[NDArray, NDArray]:
-    """X'WX + prior precision is block tridiagonal. Its banded factor, and its diagonal blocks."""
-    x, prior, free = parts.data.x, parts.beta_prior, free_beta(parts)
-    q, slots, p = free.shape
-    columns = np.zeros((q, slots, 2 * p, p))  # each diagonal block, and the block below it
-    blocks, step_precision = columns[:, :, :p], precisions[prior.block]
-    for group, j in np.ndindex(q, slots - 1):
-        blocks[group, j + 1] = (x[group] * information[group, j]) @ x[group].T
-    blocks[:, 1:] += step_precision + 1e-6 * np.eye(p)
-    if prior.kind == RANDOM_WALK:
-        blocks[:, :-1] += step_precision
-        blocks[:, 0] += np.eye(p) / prior.first_variance
-        columns[:, :-1, p:] = -step_precision
-    columns *= free[:, :, None, :] * np.tile(free, 2)[..., None]
-    blocks += np.eye(p) * ~free[:, :, None, :]
-    band = np.zeros((2 * p, q, slots, p))
-    for column in range(p):
-        band[: 2 * p - column, :, :, column] = np.moveaxis(columns[:, :, column:, column], 2, 0)
-    return cholesky_banded(band.reshape(2 * p, -1), lower=True), blocks

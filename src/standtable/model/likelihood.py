@@ -6,7 +6,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.parts import Data
 from standtable.model.vectors import exp, log
 
@@ -26,7 +26,7 @@ def log_likelihood(counts: NDArray, exposure: NDArray, clumping: float, log_rate
     return total
 
 
-@kernel
+@inner_kernel
 def to_score(counts: NDArray, exposure: NDArray, clumping: float, log_rate: NDArray) -> None:
     """Replace log λ by the log likelihood's slope in it."""
     if clumping == 0:

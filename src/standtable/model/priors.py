@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.parts import FLAT, FREE, INVERSE_WISHART, RANDOM_WALK, BetaPrior, LoadingPrior
 from standtable.model.small_matrices import factorise, gram, invert_lower
 
 
-@kernel
+@inner_kernel
 def increment(
     kind: int, intercept_mean: float, beta: NDArray, group: int, j: int, covariate: int
 ) -> float:
@@ -18,7 +18,7 @@ def increment(
     return beta[group, j + 1, covariate] - (intercept_mean if covariate == 0 else 0.0)
 
 
-@kernel
+@inner_kernel
 def _conditional_wishart(prior: BetaPrior, beta: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """Each Σ_η given β is IW(df, Υ + D'D). Returns D, df, and the scale's inverse lower factor."""
     q, m, p = beta.shape[0], beta.shape[1] - 1, beta.shape[2]
@@ -42,7 +42,7 @@ def _conditional_wishart(prior: BetaPrior, beta: NDArray) -> tuple[NDArray, NDAr
     return steps, df, scales
 
 
-@kernel
+@inner_kernel
 def beta_log_prior(prior: BetaPrior, beta: NDArray, gradient: NDArray) -> float:
     """With Σ_η integrated out: |Υ + D'D|^(−df/2). Adds its gradient to `gradient`."""
     if prior.kind == FLAT:
@@ -91,7 +91,7 @@ def draw_precisions(prior: BetaPrior, beta: NDArray, random: np.random.Generator
     return precisions
 
 
-@kernel
+@inner_kernel
 def loading_log_prior(prior: LoadingPrior, loadings: NDArray, gradient: NDArray) -> float:
     """The density of one class's A (q, r). Adds its gradient, unless `gradient` is empty."""
     q, r = loadings.shape

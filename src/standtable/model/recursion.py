@@ -6,17 +6,17 @@ Arrays are (site, lane): one lane a field, padded to a multiple of LANES.
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.tabulation import CHUNK, Process
 from standtable.model.vectors import LANES, exp, load, multiply_add, spread, store
 
 
-@kernel
+@inner_kernel
 def padded(fields: int) -> int:
     return (fields + LANES - 1) // LANES * LANES
 
 
-@kernel
+@inner_kernel
 def evaluate_basis(process: Process, decay: NDArray) -> tuple[NDArray, NDArray]:
     """The shared functions (function, lane) at each field's φ, and their slopes in log φ."""
     lanes, degrees = padded(len(decay)), process.series.shape[1]
@@ -36,7 +36,7 @@ def evaluate_basis(process: Process, decay: NDArray) -> tuple[NDArray, NDArray]:
     return np.dot(process.series, values), np.dot(process.series, slopes)
 
 
-@kernel
+@inner_kernel
 def _sweep(
     process: Process, basis: NDArray, slopes: NDArray, start: NDArray, v: NDArray, out: NDArray
 ) -> NDArray:
@@ -71,7 +71,7 @@ def _sweep(
     return sum_slope
 
 
-@kernel
+@inner_kernel
 def colour(
     process: Process, basis: NDArray, slopes: NDArray, z: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
@@ -89,7 +89,7 @@ def colour(
     return v, sd, step_slope
 
 
-@kernel
+@inner_kernel
 def pull_back(process: Process, basis: NDArray, gradient: NDArray) -> None:
     """Turn a gradient in v into the gradient in each step of the recursion, in place."""
     neighbours, weights = process.neighbours, process.weights
@@ -112,7 +112,7 @@ def pull_back(process: Process, basis: NDArray, gradient: NDArray) -> None:
                     store(gradient, neighbour, lane, total)
 
 
-@kernel
+@inner_kernel
 def at_plots(process: Process, v: NDArray, field_count: int) -> NDArray:
     """From (site, lane) to (field, plot)."""
     fields = np.empty((field_count, len(process.plot_site)))
@@ -143,7 +143,7 @@ def whiten(process: Process, decay: NDArray, fields: NDArray) -> NDArray:
     return z
 
 
-@kernel
+@inner_kernel
 def log_determinants(process: Process, decay: NDArray) -> NDArray:
     """Each field's log |L(φ)|."""
     return np.dot(process.log_determinant, evaluate_basis(process, decay)[0])[0]

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 
 
-@kernel
+@inner_kernel
 def factorise(matrix: NDArray, size: int) -> None:
     """Cholesky's lower factor, from the lower triangle."""
     for row in range(size):
@@ -19,7 +19,7 @@ def factorise(matrix: NDArray, size: int) -> None:
             matrix[row, column] = 0.0
 
 
-@kernel
+@inner_kernel
 def invert_lower(matrix: NDArray, size: int) -> None:
     for row in range(size):
         matrix[row, row] = 1 / matrix[row, row]
@@ -30,7 +30,7 @@ def invert_lower(matrix: NDArray, size: int) -> None:
             matrix[row, column] = -total * matrix[row, row]
 
 
-@kernel
+@inner_kernel
 def gram(matrix: NDArray, size: int, out: NDArray) -> None:
     """out = matrix' matrix."""
     for row in range(size):
@@ -39,6 +39,31 @@ def gram(matrix: NDArray, size: int, out: NDArray) -> None:
             for k in range(size):
                 total += matrix[k, row] * matrix[k, column]
             out[row, column] = out[column, row] = total
+
+
+@inner_kernel
+def factorise_banded(band: NDArray) -> None:
+    """From band[i, k] = H[i + k, i] to Cholesky's factor, as `solve_banded` takes it."""
+    size, width = band.shape
+    for i in range(size):
+        reach = min(width, size - i)
+        while reach > 1 and band[i, reach - 1] == 0:
+            reach -= 1
+        band[i, 0] = 1 / np.sqrt(band[i, 0])
+        for k in range(1, reach):
+            band[i, k] *= band[i, 0]
+        for k in range(1, reach):
+            for other in range(k, reach):
+                band[np.uint64(i + k), np.uint64(other - k)] -= band[i, k] * band[i, np.uint64(other)]
+
+
+@inner_kernel
+def add_banded_transposed(target: NDArray, band: NDArray, vector: NDArray) -> None:
+    """target += L' vector."""
+    for i in range(len(vector)):
+        target[i] += vector[i] / band[i, 0]
+        for k in range(1, min(band.shape[1], len(vector) - i)):
+            target[i] += band[i, k] * vector[i + k]
 
 
 @kernel
@@ -59,7 +84,7 @@ def solve_banded_transposed(band: NDArray, vector: NDArray) -> None:
         vector[i] = value * band[i, 0]
 
 
-@kernel
+@inner_kernel
 def dot(a: NDArray, b: NDArray) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -67,13 +92,13 @@ def dot(a: NDArray, b: NDArray) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def add_scaled(target: NDArray, factor: float, source: NDArray) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@kernel
+@inner_kernel
 def copy_into(target: NDArray, source: NDArray) -> None:
     """Numba's own slice assignment takes seconds to compile."""
     for i in range(len(target)):

@@ -15,9 +15,11 @@ from standtable.model.coordinates import (
     to_position,
 )
 from standtable.model.laplace import decouple, free_beta, nonspatial_fit
-from standtable.model.parts import FREE, Parameters, Parts
+from standtable.model.parts import FLAT, FREE, Parameters, Parts
 from standtable.model.priors import draw_precisions
 from standtable.model.recursion import whiten
+from standtable.model.small_matrices import solve_banded_transposed
+from standtable.sampling.moves.sigma_eta import move_sigma_eta
 from standtable.sampling import tuning
 from standtable.sampling.hamiltonian import DIVERGENT_ENERGY, trajectory
 from standtable.sampling.moves.dispersion import DispersionMove
@@ -26,7 +28,8 @@ from standtable.sampling.tuning import State
 
 _PATH_LENGTH = 2.5
 _MOST_STEPS = 128
-PLAN = np.array([1, 2, 1, 1, 1, 1])
+PLAN = np.array([1, 2, 1, 1, 1, 10])
+ACC=[]
 
 
 class FastSampler:
@@ -58,6 +61,7 @@ class FastSampler:
         state: State = {
             "position": position * free,
             "dispersion": dispersion if parts.dispersion_log_sd else np.full(groups, np.inf),
+            "typical_b": np.zeros(len(at.b)),
             "scales": free.astype(float),
             **nonspatial_fit(parts)._asdict(),
         }
@@ -81,11 +85,16 @@ class FastSampler:
         if self._move_dispersion:
             self._move_dispersion(dispersion, log_rate, random)
         precisions = draw_precisions(parts.beta_prior, parameters.beta, random)
+        at = split(parts, position)
+        if parts.beta_prior.kind != FLAT and PLAN[5]:
+            offset = at.b - state["typical_b"]
+            solve_banded_transposed(decoupling.band, offset)
+            moved = move_sigma_eta(parts.data, parts.beta_prior, parameters, offset, log_rate, precisions, PLAN[5], random)
+            ACC.append(moved)
+        z = at.z[:, : len(parameters.decay)].T.copy()
         if parts.fields_per_class:
-            z = split(parts, position).z[:, : len(parameters.decay)].T.copy()
             sweep(parts, decoupling, parameters, z, log_rate, precisions, random, PLAN)
-            position = to_position(parts, decoupling, parameters, z)
-        state["position"] = position
+        state["position"] = to_position(parts, decoupling, parameters, z)
 
         if iteration < self._warmup:
             tuning.adapt_step(state, acceptance)
@@ -119,6 +128,7 @@ class FastSampler:
             means = tuning.close_window(state)
             state["scales"] = tuning.balanced_scales(means, state["scales"])
             tuning.restart_step(state, tuning.settled_step(state))
+            state["typical_b"] = split(self.parts, means["position"]).b.copy()
             # The last window only measures the scales, in coordinates that then stay.
             if done in self._window_ends[1:-1]:
                 parts = self.parts
@@ -128,7 +138,7 @@ class FastSampler:
                 z = parameters.fields
                 if parts.fields_per_class:
                     z = whiten(parts.process, parameters.decay, parameters.fields)
-                state.update(decoupling._asdict())
+                state.update(decoupling._asdict(), typical_b=np.zeros(len(decoupling.centre)))
                 state["position"] = to_position(parts, decoupling, parameters, z)
 
 

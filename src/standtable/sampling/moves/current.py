@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel
 from standtable.model.coordinates import Decoupling
 from standtable.model.likelihood import log_likelihood
 from standtable.model.parts import BetaPrior, Data, LoadingPrior, Parameters
@@ -29,12 +29,12 @@ class Current(NamedTuple):
     proposed: Fitted
 
 
-@kernel
+@inner_kernel
 def loadings_log_density(prior: LoadingPrior, loadings: NDArray) -> float:
     return loading_log_prior(prior, loadings, loadings[:0])
 
 
-@kernel
+@inner_kernel
 def propose_shift(
     data: Data,
     prior: BetaPrior,
@@ -89,7 +89,7 @@ def propose_shift(
     return gain
 
 
-@kernel
+@inner_kernel
 def accept_shift(fitted: Fitted, proposed: Fitted, widths: NDArray, first: int, stop: int) -> None:
     for group, width in enumerate(widths):
         for j in range(first, stop):

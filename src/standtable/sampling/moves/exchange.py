@@ -7,7 +7,7 @@ u_j + u_l, so that only the classes from j up to l feel them.
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.coordinates import Decoupling
 from standtable.model.parts import FREE, Parts
 from standtable.model.recursion import whiten
@@ -20,7 +20,7 @@ from standtable.sampling.moves.current import (
 )
 
 
-@kernel
+@inner_kernel
 def _exchange(a: NDArray, b: NDArray) -> None:
     for i in range(len(a)):
         a[i], b[i] = b[i], a[i]
@@ -90,7 +90,7 @@ def turn(
                 _turn_pair(parts, decoupling, current, crossed, j, j + gap, k, random)
 
 
-@kernel
+@inner_kernel
 def _turn_pair(
     parts: Parts,
     decoupling: Decoupling,
