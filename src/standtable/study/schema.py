@@ -39,14 +39,18 @@ class Study(Section):
     classes: Classes = Classes()
     lidar: Lidar | None = None
     rasters: dict[str, Raster] = {}
+    """Name to a further covariate."""
     holdout: Holdout = Holdout()
     models: dict[str, Model] = {}
+    """Name to a candidate model. By default the paper's three: `nonspatial_lidar`, `spatial` and
+    `spatial_lidar`, on P5, P25, P50 and P95; without LiDAR, the same on the rasters, if any."""
     priors: Priors = Priors()
     mcmc: Mcmc = Mcmc()
     maps: Maps = Maps()
     stands: Stands | None = None
     exports: Exports | None = None
     thresholds: dict[str, Threshold] = {}
+    """Name to a threshold, whose chance of being passed is given by cell and by stand."""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """What every section of the study file shares."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +21,15 @@ class Section(BaseModel):
 
 
 def _from_study_folder(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("give the path of a file")
+    folder = Path((info.context or {}).get("folder", ""))
+    # os.path leaves alone a name such as ~plots.csv, and a path too long to exist.
+    whole = folder / os.path.expanduser(path)  # noqa: PTH111
+    # A study written on Windows parts its folders with backslashes.
+    if "\\" in str(path) and not os.path.lexists(whole):
+        return folder / str(path).replace("\\", "/")
+    return whole
 
 
 def _listed(value: Any) -> Any:

@@ -1,0 +1,141 @@
+"""What must hold between the sections of a study. No file is opened here."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator
+
+from standtable.study.covariate_keys import PERCENTILES
+from standtable.study.document import Key
+from standtable.study.limits import MAX_GROUPS, MAX_MODELS, MAX_NAME_BYTES
+from standtable.study.schema import Study
+from standtable.study.wording import listed, quoted, suggestion
+
+Complaints = Iterator[tuple[Key, str]]
+
+_TAKEN_NAMES = {
+    "groups": ({"all"}, "the sum of the groups"),
+    "models": ({"forest_mean", "knn"}, "a baseline in the scores"),
+    "rasters": (
+        {
+            *(name.casefold() for name in PERCENTILES),
+            *("plot", "plot_id", "cell", "column", "row", "waveform", "height_m", "intercept"),
+        },
+        "one of the product's own columns",
+    ),
+    "thresholds": (set(), ""),
+}
+_MOST_NAMES = {"groups": MAX_GROUPS, "models": MAX_MODELS, "rasters": 100, "thresholds": 100}
+
+
+def inconsistencies(study: Study) -> list[tuple[Key, str]]:
+    checks = (_sources, _names, _groups, _models, _thresholds)
+    return [complaint for check in checks for complaint in check(study)]
+
+
+def _sources(study: Study) -> Complaints:
+    if study.fia and (study.plots or study.trees):
+        yield ("fia",), "it stands in place of plots and trees. Keep one or the other."
+    elif study.trees and not study.plots:
+        yield ("trees",), "the trees need a plot list. Add plots."
+    if study.trees and study.plots and len(study.trees.plot_id) not in (0, len(study.plots.id)):
+        yield (
+            ("trees", "plot_id"),
+            f"name one column for each of plots.id ({listed(study.plots.id)}), in that order.",
+        )
+    if study.trees and (repeated := _repeated(study.trees.values)):
+        yield ("trees", "values"), f"{listed(repeated)} is named twice. Name it once."
+
+
+def _repeated(names: Collection[str]) -> list[str]:
+    return [name for name, times in Counter(names).items() if times > 1]
+
+
+def _names(study: Study) -> Complaints:
+    """These names become parts of file names, also on disks that ignore letter case."""
+    for section, (taken, meaning) in _TAKEN_NAMES.items():
+        names = getattr(study, section)
+        if len(names) > _MOST_NAMES[section]:
+            yield (section,), f"{len(names):,} is over the limit of {_MOST_NAMES[section]}."
+            continue
+        seen: dict[str, str] = {}
+        for name in names:
+            plain = unicodedata.normalize("NFC", name).casefold()
+            # A file name spells each byte of an odd character with three.
+            odd = "".join(re.findall(r"[^\w .\-]", name))
+            if not name.strip() or not name.isprintable():
+                yield (section, name), "give a name in printable characters."
+            elif len(name.encode()) + 2 * len(odd.encode()) > MAX_NAME_BYTES:
+                yield (section, name), "the name is too long for a file name. Shorten it."
+            elif plain in taken:
+                yield (section, name), f"this name is taken by {meaning}. Choose another."
+            elif section == "rasters" and ("/" in name or name == "."):
+                yield (section, name), "a covariate's name cannot hold a / or be a dot. Rename it."
+            elif seen.setdefault(plain, name) != name:
+                yield (
+                    (section, name),
+                    f"it would share its files with {quoted(seen[plain])} on Windows and macOS. "
+                    "Rename one.",
+                )
+
+
+def _groups(study: Study) -> Complaints:
+    rests = [name for name, codes in study.groups.items() if codes == "rest"]
+    if len(rests) > 1:
+        yield ("groups", rests[1]), f"only one group can be rest, and {quoted(rests[0])} is."
+    owners: dict[str, str] = {}
+    for name, codes in study.groups.items():
+        if not codes or not all(code.strip() for code in codes):
+            yield ("groups", name), "list its species codes, with none blank, or write rest."
+        for code in [] if codes == "rest" else codes:
+            label = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(code.split()))
+            if (owner := owners.setdefault(label, name)) != name:
+                yield (
+                    ("groups", name),
+                    f"the species {quoted(code)} is also in {quoted(owner)}. Keep it in one group.",
+                )
+
+
+def _unknown_groups(study: Study, key: Key, names: Collection[str]) -> Complaints:
+    # A study that maps a saved fit has no groups of its own.
+    for name in names if study.groups else ():
+        if name not in study.groups:
+            yield key, f"there is no group {quoted(name)}. {suggestion(name, study.groups)}"
+
+
+def _models(study: Study) -> Complaints:
+    if not study.has_inventory:
+        return
+    available = [*study.rasters, *(PERCENTILES if study.lidar else ())]
+    for name, model in study.models.items():
+        key = ("models", name, "covariates")
+        for covariate in model.all_covariates:
+            if covariate in available:
+                continue
+            if covariate.upper() in PERCENTILES and not study.lidar:
+                yield key, f"{covariate} needs point clouds. Add lidar, or leave it out."
+            else:
+                advice = suggestion(covariate, available) if available else "Add it under rasters."
+                yield key, f"there is no covariate {quoted(covariate)}. {advice}"
+        if isinstance(model.covariates, dict):
+            yield from _unknown_groups(study, key, model.covariates)
+        repeated = [c for group in study.groups for c in _repeated(model.covariates_of(group))]
+        if repeated:
+            yield key, f"{listed(dict.fromkeys(repeated))} is named twice. Name it once."
+    if study.maps.model and study.maps.model not in study.candidates:
+        advice = suggestion(study.maps.model, study.candidates)
+        yield ("maps", "model"), f"there is no model {quoted(study.maps.model)}. {advice}"
+
+
+def _thresholds(study: Study) -> Complaints:
+    bounds = study.classes.bounds_cm[:-1]
+    for name, threshold in study.thresholds.items():
+        yield from _unknown_groups(study, ("thresholds", name, "groups"), threshold.groups)
+        if study.has_inventory and (least := threshold.min_dbh_cm):
+            close = sorted(bounds, key=lambda bound: abs(bound - least))
+            if abs(close[0] - least) > 1e-3:
+                yield (
+                    ("thresholds", name, "min_dbh_cm"),
+                    f"{least:g} is not the lower bound of a class. "
+                    f"Give {' or '.join(f'{bound:g}' for bound in sorted(close[:2]))}.",
+                )
