@@ -52,6 +52,16 @@ maps:
 stands: # The management units. With no `maps.boundary`, they are also the area that is mapped.
   path: units.gpkg
   id: unit
+  group_by: [history] # Also roll the units up by their treatment
+
+exports: # The stands as input for growth models
+  year: 2012
+  draws: 2 # Posterior draws to write beside the mean
+  fvs:
+    variant: NE
+    species: {ABBA: BF, PIRU: RS, TSCA: EH, THOC: WC, PIST: WP, PIRE: RN, LALA: TA}
+  ed2:
+    pfts: {shade_tolerant: 8, shade_intolerant: 6} # Late conifers and northern pines
 
 thresholds: # Mapped as a chance for each cell, and listed for each stand
   large_trees:

@@ -21,4 +21,6 @@ class Maps(Section):
     count_area_ha: PositiveFloat = 1
     """A cell shows the predictive count on this area, per hectare."""
     min_canopy_m: NonNegativeFloat = 2
-    """A cell whose P95 is lower holds no trees."""
+    """A cell whose P95 is lower holds no trees. 0 turns this off."""
+    hold_covariates: bool = True
+    """Hold each covariate to its range on the fitted plots, in maps, stands and holdout scores."""

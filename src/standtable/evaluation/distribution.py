@@ -1,0 +1,59 @@
+"""The distribution of a count: Poisson or negative binomial, mixed evenly over draws."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln, xlogy
+
+from standtable.files.compiling import kernel
+
+_LOG_TINY = -600.0
+
+
+def log_probability(counts: NDArray, means: NDArray, sizes: NDArray | None) -> NDArray[np.float64]:
+    """log P(count), with its log y!. Negative binomial where `sizes` is given, else Poisson."""
+    if sizes is None:
+        return xlogy(counts, means) - means - gammaln(counts + 1)
+    ways = gammaln(counts + sizes) - gammaln(sizes) - gammaln(counts + 1)
+    return ways + xlogy(counts, means / (means + sizes)) - sizes * np.log1p(means / sizes)
+
+
+def mixture_summary(counts: NDArray, means: NDArray, sizes: NDArray | None) -> dict[str, NDArray]:
+    """For `counts` (...) and draws (..., sample): the log score, P(Y < count) and 95% bounds."""
+    logs = log_probability(counts[..., None], means, sizes)
+    largest = logs.max(axis=-1)
+    log_score = -largest - np.log(np.exp(logs - largest[..., None]).mean(axis=-1))
+    clumping = np.zeros(means.shape) if sizes is None else np.ones(means.shape) / sizes
+    rows = (np.ascontiguousarray(a, float).reshape(-1, means.shape[-1]) for a in (means, clumping))
+    below, lower, upper = _walk_up(counts.astype(np.int64).ravel(), *rows).reshape(3, *counts.shape)
+    return {"log_score": log_score, "below": below, "lower": lower, "upper": upper}
+
+
+@kernel
+def _walk_up(counts: NDArray, means: NDArray, clumping: NDArray) -> NDArray:
+    """Add up P(0), P(1), ... past the count and the upper bound. `clumping` is 1/size, or 0."""
+    result = np.zeros((3, len(counts)))
+    samples = means.shape[1]
+    terms, logs = np.empty(samples), np.empty(samples)
+    for row in range(len(counts)):
+        mean, clump = means[row], clumping[row]
+        for s in range(samples):
+            logs[s] = -math.log1p(mean[s] * clump[s]) / clump[s] if clump[s] > 0 else -mean[s]
+            terms[s] = math.exp(logs[s])
+        value, reached = 0, 0.0
+        while value < counts[row] or reached < 0.975:
+            for s in range(samples):
+                reached += terms[s] / samples
+                ratio = mean[s] * (1 + value * clump[s]) / ((1 + mean[s] * clump[s]) * (value + 1))
+                if logs[s] < _LOG_TINY:  # Under a large mean the first terms underflow.
+                    logs[s] += math.log(ratio)
+                    terms[s] = math.exp(logs[s])
+                else:
+                    terms[s] *= ratio
+            value += 1
+            if value == counts[row]:
+                result[0, row] = reached
+            result[1, row] += reached < 0.025
+            result[2, row] += reached < 0.975
+    return result

@@ -1,0 +1,68 @@
+"""Plots whose tally contradicts their LiDAR, as after a harvest or with a bad GPS fix.
+
+A spatial model bends toward such a plot, and a plain Poisson one finds most plots surprising. So
+the judge is a robust regression of each plot's totals on its canopy, with the plots' own scatter.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from standtable.model.covariates import has_values
+from standtable.prediction.diameters import stem_basal_area_m2
+
+_PERCENTILES = ["P25", "P50", "P95"]
+_FEWEST_PLOTS = 15
+_SUSPECT_Z = 3.5
+_HUBER, _BISQUARE, _MAD_TO_SD = 1.345, 4.685, 1.4826
+_QUANTITIES = ("trees_per_ha", "basal_area_m2_ha")
+_HINTS = {
+    True: "More than the canopy suggests: check the position, the plot size and the flight date",
+    False: "Less than the canopy suggests: check for a harvest since the flight, and the position",
+}
+
+
+def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.DataFrame:
+    """The worst first; none without LiDAR. `z` is in robust standard deviations."""
+    totals = [name for quantity in _QUANTITIES for name in (quantity, f"expected_{quantity}")]
+    nothing = pd.DataFrame(columns=["plot_id", "holdout", *totals, "z", "hint"])
+    if covariates is None or "P95" not in covariates:
+        return nothing
+    heights = covariates[_PERCENTILES].sel(plot=inventory["plot"].values)
+    seen = has_values(heights, _PERCENTILES, "plot")
+    if seen.sum() < _FEWEST_PLOTS:
+        return nothing
+    x = np.column_stack([np.ones(len(seen)), *(heights[name] for name in _PERCENTILES)])[seen]
+    plot = inventory["plot"].to_index().get_indexer(inventory["stem_plot"].values)
+    trees = inventory["stem_trees_per_ha"].values
+    amounts = trees, trees * stem_basal_area_m2(inventory["stem_dbh_cm"].values)
+
+    table = pd.DataFrame({"plot_id": inventory["plot"], "holdout": inventory["holdout"]})[seen]
+    z = np.zeros(len(x))
+    for quantity, amount in zip(_QUANTITIES, amounts, strict=True):
+        observed = np.bincount(plot, amount, len(seen))[seen]
+        # Square roots even out the scatter of counts, and keep plots without trees.
+        expected, scatter = _robust_regression(x, np.sqrt(observed))
+        table[quantity], table[f"expected_{quantity}"] = observed, expected**2
+        own = (np.sqrt(observed) - expected) / scatter
+        z = np.where(np.abs(own) > np.abs(z), own, z)
+    table = table.assign(z=z, hint=[_HINTS[bool(value > 0)] for value in z])
+    return table[np.abs(z) > _SUSPECT_Z].sort_values("z", key=np.abs, ascending=False)
+
+
+def _robust_regression(x: NDArray, y: NDArray) -> tuple[NDArray[np.float64], float]:
+    """Huber's weights find the bulk of the plots; Tukey's then drop the outliers altogether."""
+    weights, scatter = np.ones(len(y)), 1.0
+    for step in range(30):
+        root = np.sqrt(weights)
+        fitted = x @ np.linalg.lstsq(x * root[:, None], y * root)[0]
+        gaps = np.abs(y - fitted)
+        if step < 15:
+            # A fit can pass through as many plots as it has coefficients, so those do not count.
+            typical = np.median(np.sort(gaps)[x.shape[1] :])
+            scatter = max(_MAD_TO_SD * typical, 0.05 * y.mean(), 1e-9)
+            weights = _HUBER / np.maximum(gaps / scatter, _HUBER)
+        else:
+            weights = np.maximum(1 - (gaps / (_BISQUARE * scatter)) ** 2, 0) ** 2
+    return np.maximum(fitted, 0), scatter

@@ -1,0 +1,112 @@
+"""Single-precision functions without calls or branches, so that loops over draws vectorise.
+
+Numba's own exp, log and random numbers work on one value at a time. Every constant here is cast,
+since one bare Python number would turn a whole expression into 64 bits.
+"""
+
+from math import factorial
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.cgutils import unpack_tuple
+from numba.extending import intrinsic
+from numpy import float32, int32, uint32, uint64
+
+inlined = numba.njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+
+_EXP_SERIES = tuple(1 / factorial(power) for power in range(7, -1, -1))
+_ATANH_SERIES = tuple(2 / power for power in (9, 7, 5, 3, 1))
+_ROOT_HALF_BITS = int(float32(0.5**0.5).view(int32))
+# The inverse error function of Giles (2011), "Approximating the erfinv function".
+_CENTRE = (
+    2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
+    -0.00125372503, -0.00417768164, 0.246640727, 1.50140941,
+)  # fmt: skip
+_TAIL = (
+    -0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
+    -0.0076224613, 0.00943887047, 1.00167406, 2.83297682,
+)  # fmt: skip
+
+
+@intrinsic
+def polynomial(typing: Any, coefficients: Any, x: Any) -> Any:
+    """`polynomial(coefficients, x)` by Horner's rule, from a tuple with the highest power first.
+
+    It is written out step by step, since an inner loop would keep the caller's from vectorising.
+    """
+
+    def write_steps(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, *lower = (
+            context.cast(builder, coefficient, coefficients.dtype, numba.float32)
+            for coefficient in unpack_tuple(builder, arguments[0])
+        )
+        for coefficient in lower:
+            product = builder.fmul(value, arguments[1], flags=["contract"])
+            value = builder.fadd(product, coefficient, flags=["contract"])
+        return value
+
+    return numba.float32(coefficients, numba.float32), write_steps
+
+
+@inlined
+def clip(x: float32, lowest: float, highest: float) -> float32:
+    x = x if x > float32(lowest) else float32(lowest)
+    return x if x < float32(highest) else float32(highest)
+
+
+@inlined
+def exp(x: float32) -> float32:
+    """Held within e^±60, clear of overflow and of slow subnormal numbers."""
+    x = clip(x, -60, 60)
+    twos = np.floor(x * float32(1.44269504) + float32(0.5))
+    rest = x - twos * float32(0.693359375) + twos * float32(2.12194440e-4)  # log 2, in two parts
+    return polynomial(_EXP_SERIES, rest) * int32((int32(twos) + 127) << 23).view(float32)
+
+
+@inlined
+def log(x: float32) -> float32:
+    """For positive x."""
+    bits = float32(x).view(int32)
+    twos = int32(int32(bits - _ROOT_HALF_BITS) >> 23)
+    rest = int32(bits - (twos << 23)).view(float32)
+    ratio = (rest - float32(1)) / (rest + float32(1))
+    return float32(twos) * float32(0.693147181) + ratio * polynomial(_ATANH_SERIES, ratio * ratio)
+
+
+@inlined
+def tail_depth(chance: float32) -> float32:
+    return -log(float32(4) * chance * (float32(1) - chance))
+
+
+@inlined
+def normal_quantile(chance: float32, depth: float32) -> float32:
+    """`depth` is `tail_depth(chance)`, which is quicker in a loop of its own."""
+    centre = polynomial(_CENTRE, depth - float32(2.5))
+    tail = polynomial(_TAIL, np.sqrt(depth) - float32(3))
+    return (centre if depth < float32(5) else tail) * (chance - float32(0.5)) * float32(8**0.5)
+
+
+@inlined
+def branch(key: uint64, label: uint64) -> uint64:
+    """The key of a stream of its own for each label, by SplitMix64's mixing."""
+    key = uint64(key) + uint64(0x9E3779B97F4A7C15) * (uint64(label) + uint64(1))
+    key = (key ^ (key >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return key ^ (key >> uint64(31))
+
+
+@inlined
+def _scramble(bits: uint32) -> uint32:
+    """Wellons's lowbias32 permutation of the 32-bit integers."""
+    bits = uint32(uint32(bits ^ (bits >> uint32(16))) * uint32(0x7FEB352D))
+    bits = uint32(uint32(bits ^ (bits >> uint32(15))) * uint32(0x846CA68B))
+    return uint32(bits ^ (bits >> uint32(16)))
+
+
+@inlined
+def uniform(key: uint64, position: int) -> float32:
+    """The number at `position` of the stream `key`, strictly between 0 and 1, in 2²³ steps."""
+    bits = _scramble(uint32(uint32(position) + uint32(key)))
+    bits = _scramble(uint32(bits ^ uint32(key >> uint64(32))))
+    return (float32(int32(bits >> uint32(9))) + float32(0.5)) * float32(2.0**-23)
