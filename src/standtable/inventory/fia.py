@@ -10,7 +10,7 @@ import pyproj
 from standtable.files.tables import CM_PER_INCH, HA_PER_ACRE
 from standtable.inventory.coordinates import project
 from standtable.inventory.designs import Design
-from standtable.inventory.filters import apply_filter, commonest, shared_conditions
+from standtable.inventory.filters import apply_filter, shared_conditions
 from standtable.inventory.headers import Request
 from standtable.inventory.labels import match_labels, natural_order, shown_ids
 from standtable.inventory.records import PlotList, StemList
@@ -179,8 +179,9 @@ def _check_expansions(stems: StemList, expansion: Floats, plots: PlotList) -> No
         start = plots.table.numbers(_BREAKPOINT)[stems.plot]
         size[(start > _SUBPLOT_FROM_IN) & (stems.dbh_cm >= (start * CM_PER_INCH).round(6))] = 2
     if (odd := np.abs(expansion / np.array(_EXPANSIONS)[size] - 1) > 0.01).any():
-        raise InputError(
-            f"{stems.table.where(odd)}: TPA_UNADJ is {commonest(stems.table.labels('TPA_UNADJ')[odd], 3)}, "
+        stems.table.refuse(
+            odd,
+            "TPA_UNADJ",
             "which does not fit FIA's national plot design. Leave older designs out with "
-            f"fia.keep: {{DESIGNCD: [1]}}; for macroplots, PLOT needs its {_BREAKPOINT} column."
+            f"fia.keep: {{DESIGNCD: [1]}}; for macroplots, PLOT needs its {_BREAKPOINT} column.",
         )

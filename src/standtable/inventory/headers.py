@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from standtable.inventory.labels import clean_text
 from standtable.inventory.numbers import readings
@@ -28,6 +29,8 @@ class Request:
     part: str | None = None
     """The sheet or layer."""
     most_rows: int = MAX_ROWS
+    first_rows: int | None = None
+    """Read no further than this in a text file or a workbook."""
 
 
 @dataclass
@@ -104,8 +107,8 @@ def collect(name: str, header: Sequence[str], rows: Iterable[Row], request: Requ
     cells = Cells([clean_text(cell) for cell in header], [], {column: [] for column in places})
     targets = [(cells.columns[column].append, place) for column, place in places.items()]
     width = len(header)
-    for number, row in rows:
-        if not "".join(row).strip():
+    for number, row in islice(rows, request.first_rows):
+        if not "".join(row).strip().strip("\x1a\x00"):
             continue
         if row[0].lstrip("\ufeff") == header[0] and row[1:] == header[1:]:
             cells.notes.append(f"{name}, row {number}: skipped a repeat of the header.")

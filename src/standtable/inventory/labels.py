@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 # Joins the parts of a key that spans several columns. Cleaned text never holds it.
 JOINT = "\x1f"
 
-_INVISIBLE = re.compile("[\u200b\ufeff\u00ad\x00]")
+_INVISIBLE = re.compile("[\u200b\ufeff\u00ad\x00\x1a]")
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0+")
 _PADDING = re.compile(rf"(^|{JOINT})0+(?=\d+(?:$|{JOINT}))")
 

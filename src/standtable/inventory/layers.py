@@ -80,3 +80,9 @@ def read_layer(path: Path, request: Request, kind: str = "") -> tuple[Cells, Any
         encoded = table[meta["geometry_name"] or "wkb_geometry"].to_numpy(zero_copy_only=False)
         shapes = shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
     return _cells(table, header, places), shapes, meta["crs"]
+
+
+def layer_names(path: Path) -> list[str]:
+    import pyogrio
+
+    return [str(name) for name, _ in pyogrio.list_layers(path)]

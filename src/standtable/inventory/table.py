@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from standtable.inventory.delimited import read_delimited
 from standtable.inventory.headers import Request
 from standtable.inventory.labels import JOINT, as_label, clean_text, each_distinct
-from standtable.inventory.layers import LAYER_SUFFIXES, read_layer, read_parquet
+from standtable.inventory.layers import LAYER_SUFFIXES, layer_names, read_layer, read_parquet
 from standtable.inventory.numbers import column_mark, is_blank, readings
-from standtable.inventory.workbooks import read_workbook
+from standtable.inventory.workbooks import read_workbook, sheet_names
 from standtable.study.errors import InputError
 from standtable.study.wording import listed, quoted
 
@@ -151,3 +151,11 @@ def read_table(
         shapes=shapes,
         crs=crs,
     )
+
+
+def part_names(path: Path) -> list[str]:
+    """A workbook's sheets or a GeoPackage's layers."""
+    with reading(path, "path"):
+        if path.suffix.lower() == ".gpkg":
+            return layer_names(path)
+        return sheet_names(path) if path.suffix.lower() == ".xlsx" else []

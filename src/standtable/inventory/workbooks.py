@@ -3,7 +3,7 @@
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -41,7 +41,8 @@ def choose_part(name: str, kind: str, scores: dict[str, tuple[int, int]], reques
     return max(scores, key=lambda part: scores[part])
 
 
-def read_workbook(path: Path, request: Request) -> Cells:
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -51,18 +52,30 @@ def read_workbook(path: Path, request: Request) -> Cells:
                 "for a workbook. Save the sheet as CSV."
             )
     # openpyxl warns of styles and extensions, which do not touch the values.
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        with closing(book):
-            found = {
-                sheet.title: find_header(list(islice(_rows(sheet), HEADER_SEARCH_ROWS)), request)
-                for sheet in book.worksheets
-            }
-            scores = {title: score for title, (score, _) in found.items()}
-            title = choose_part(path.name, "sheet", scores, request)
-            rows = _rows(book[title])
-            header = next(islice(rows, found[title][1], None), (0, []))[1]
-            return collect(path.name, header, rows, request)
+    with (
+        path.open("rb") as file,
+        warnings.catch_warnings(action="ignore"),
+        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
+    ):
+        yield book
+
+
+def sheet_names(path: Path) -> list[str]:
+    with _opened(path) as book:
+        return [sheet.title for sheet in book.worksheets]
+
+
+def read_workbook(path: Path, request: Request) -> Cells:
+    with _opened(path) as book:
+        found = {
+            sheet.title: find_header(list(islice(_rows(sheet), HEADER_SEARCH_ROWS)), request)
+            for sheet in book.worksheets
+        }
+        scores = {title: score for title, (score, _) in found.items()}
+        title = choose_part(path.name, "sheet", scores, request)
+        rows = _rows(book[title])
+        header = next(islice(rows, found[title][1], None), (0, []))[1]
+        return collect(path.name, header, rows, request)
 
 
 def _rows(sheet: Any) -> Iterator[Row]:

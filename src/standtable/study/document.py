@@ -14,6 +14,7 @@ from standtable.study.wording import quoted, shortened
 
 Key = tuple[str | int, ...]
 _NULLS = ("", "~", "null", "Null", "NULL")
+_TOO_DEEP = f"nested over {MAX_STUDY_DEPTH} deep, the limit. Flatten it."
 
 
 def dotted(key: Key) -> str:
@@ -97,6 +98,12 @@ def _syntax_fault(name: str, text: str, error: yaml.MarkedYAMLError) -> str:
     return f"{name}, line {number + 1}: {quoted(line.strip())} is not YAML ({problem}). {remedy}"
 
 
+def _depth(value: Any) -> int:
+    if isinstance(value, dict):
+        value = list(value.values())
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
+
+
 class _Builder:
     """Builds from the parser's events, so that it can stop before a limit is far behind."""
 
@@ -120,7 +127,7 @@ class _Builder:
 
     def _value(self, event: Any, key: Key, *, nullable: bool = True) -> Any:
         if len(key) > MAX_STUDY_DEPTH:
-            raise self._fault(event, f"nested over {MAX_STUDY_DEPTH} deep, the limit. Flatten it.")
+            raise self._fault(event, _TOO_DEEP)
         before, value = self.size, None
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
@@ -129,6 +136,8 @@ class _Builder:
                 )
             value, size = self.anchors[event.anchor]
             self.size += size
+            if len(key) + _depth(value) > MAX_STUDY_DEPTH:
+                raise self._fault(event, _TOO_DEEP)
         elif isinstance(event, yaml.ScalarEvent):
             is_null = nullable and not event.style and event.value in _NULLS
             # An escape can spell half of a surrogate pair, which no file could hold.

@@ -1,0 +1,89 @@
+"""`standtable check`: what was understood of a study, and everything that is wrong with it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+from standtable.covariates.checks import check_covariates
+from standtable.inventory.diameters import unit_in_name
+from standtable.inventory.plots import read_plots
+from standtable.inventory.systems import output_crs
+from standtable.inventory.tally import tally
+from standtable.prediction.stand_checks import check_stands
+from standtable.study.errors import Findings
+from standtable.study.loading import load_study
+from standtable.study.schema import Study
+from standtable.study.wording import counted, listed
+
+
+def check_file(path: str | Path) -> Findings:
+    """Check a study file and all that it names."""
+    findings = Findings()
+    with findings.collecting():
+        findings = check_study(load_study(path, findings=findings), findings)
+    return _tidied(findings)
+
+
+def check_study(study: Study, findings: Findings | None = None) -> Findings:
+    """Read every table and header. A fault in one file does not hide those in the others."""
+    findings = findings or Findings()
+    if study.simulated:
+        findings.facts.append("The study is simulated: a run makes its files from the seed.")
+    else:
+        _check_files(study, findings)
+    if study.has_inventory:
+        findings.facts.append(f"Models: {listed(study.candidates)}. Mapped: {study.mapped_model}.")
+    findings.facts.append(f"Results are in {'US and ' * (study.units == 'us')}metric units.")
+    return _tidied(findings)
+
+
+def _check_files(study: Study, findings: Findings) -> None:
+    with findings.collecting():
+        if study.crs:
+            output_crs(study.crs)
+    with findings.collecting():
+        if study.has_inventory:
+            inventory = tally(study, findings)
+            findings.warnings += _model_doubts(study, int((~inventory["holdout"]).sum()))
+        elif study.plots:
+            read_plots(study, findings)
+            findings.facts.append("The study has no trees, so no model is fitted.")
+        elif not (study.lidar or study.rasters or study.stands or study.maps.boundary):
+            findings.problems.append("The study names no input. Add plots and trees, or lidar.")
+    trees = study.trees
+    if study.units == "us" and trees and not (trees.dbh_unit or unit_in_name(trees.dbh)):
+        findings.warnings.append(
+            "units: us is for the results; the diameters are read in cm. If they are in inches, "
+            "set trees.dbh_unit: in."
+        )
+    for check in (check_covariates, check_stands):
+        with findings.collecting():
+            check(study, findings)
+
+
+def _model_doubts(study: Study, fitted_plots: int) -> Iterator[str]:
+    for name, model in study.candidates.items():
+        slopes = max(len(model.covariates_of(group)) for group in study.groups)
+        if fitted_plots < 3 * (slopes + 3):
+            yield (
+                f"models.{name}: {counted(fitted_plots, 'fitted plot')} will say little about a "
+                f"model with {counted(slopes, 'covariate')}. Hold out fewer, or add plots."
+            )
+
+
+def _tidied(findings: Findings) -> Findings:
+    """One line a finding, and each once: several checks read the plots, and meet the same faults."""
+    lists = findings.facts, findings.warnings, findings.problems
+    return Findings(*(list(dict.fromkeys("\n".join(lines).splitlines())) for lines in lists))
+
+
+def print_findings(findings: Findings, file: TextIO | None = None) -> None:
+    """The problems come last, where they stay on the screen."""
+    parts = {"Understood": findings.facts, "Warnings": findings.warnings}
+    if findings.problems:
+        parts[f"{counted(len(findings.problems), 'problem')} to mend"] = findings.problems
+    for heading, lines in parts.items():
+        if lines:
+            print(f"{heading}:", *(f"  - {line}" for line in lines), sep="\n", file=file)
+    if not findings.problems:
+        print("No problems found.", file=file)

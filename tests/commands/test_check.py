@@ -1,0 +1,69 @@
+from tiny_inventory import PLOTS, TREES, write_study
+
+from standtable.commands.check import check_file, check_study, print_findings
+
+
+def test_a_sound_study_is_described(tmp_path, capsys):
+    findings = check_study(write_study(tmp_path))
+    assert findings.problems == []
+    print_findings(findings)
+    printed = capsys.readouterr().out
+    for phrase in ["plots.csv: 4 plots", "Group spruce: 3 stems", "EPSG:26919", "read in cm"]:
+        assert phrase in printed
+    assert "4 fitted plots will say little" in printed
+    assert printed.endswith("No problems found.\n")
+
+
+def test_the_faults_of_every_file_are_listed_once_and_last(tmp_path, capsys):
+    write_study(tmp_path, PLOTS.replace("\n3,", "\n2,"), TREES.replace("45.5", "-999"))
+    with (tmp_path / "study.yaml").open("a") as file:
+        file.write("maps: {model: best}\nlidar: {paths: nowhere/*.laz}\n")
+    findings = check_file(tmp_path / "study.yaml")
+    for phrase in [
+        "no model 'best'",
+        "rows 3, 4: the plot id '2'",
+        "row 5: dbh is '-999'",
+        "nowhere",
+    ]:
+        assert sum(phrase in problem for problem in findings.problems) == 1
+    print_findings(findings)
+    assert capsys.readouterr().out.endswith(findings.problems[-1] + "\n")
+
+
+def test_every_missing_file_is_named(tmp_path):
+    study = write_study(
+        tmp_path,
+        plots={"path": "a.csv"},
+        trees={"path": "b.csv"},
+        rasters={"slope": {"path": "c.tif"}},
+        stands={"path": "d.gpkg", "id": "stand"},
+        maps={"boundary": "e.gpkg"},
+    )
+    problems = check_study(study).problems
+    for name in ["a.csv", "b.csv", "c.tif", "d.gpkg", "e.gpkg"]:
+        assert sum(name in problem for problem in problems) == 1, problems
+
+
+def test_a_broken_study_file_is_a_problem(tmp_path):
+    (tmp_path / "study.yaml").write_text("sede: 1")
+    assert check_file(tmp_path / "study.yaml").problems == [
+        "study.yaml, line 1: sede: unknown key. Did you mean 'seed'?"
+    ]
+
+
+def test_a_simulated_study_needs_no_files_yet(tmp_path):
+    assert (
+        check_study(write_study(tmp_path, simulated=True, plots={"path": "none.csv"})).problems
+        == []
+    )
+
+
+def test_us_results_do_not_imply_inches(tmp_path):
+    assert any(
+        "trees.dbh_unit" in line for line in check_study(write_study(tmp_path, units="us")).warnings
+    )
+
+
+def test_the_real_studies_pass(real_data):
+    for forest in ("quatre-montagnes", "scbi"):
+        assert check_file(real_data / forest / "config.yaml").problems == []

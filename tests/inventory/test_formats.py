@@ -1,0 +1,185 @@
+"""Every way of saving the tiny inventory gives its counts, or a message that names the cause."""
+
+import io
+
+import geopandas as gpd
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import shapely
+from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied
+
+from standtable.inventory.headers import Request
+from standtable.inventory.plots import plot_files
+from standtable.inventory.polygons import read_polygons
+from standtable.inventory.table import read_table
+from standtable.study.errors import InputError
+from standtable.study.loading import load_study
+
+EASTINGS = [530000.5, 530100.5, 530000.5, 530100.5]
+
+
+def frame(text):
+    return pd.read_csv(io.StringIO(text), keep_default_na=False)
+
+
+def quote_all(text):
+    return "\n".join('"' + line.replace(",", '","') + '"' for line in text.splitlines())
+
+
+SPELLINGS = {
+    "clean": lambda text: text,
+    "semicolons": lambda text: text.replace(",", ";"),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs and decimal commas": lambda text: text.replace(",", "\t").replace(".", ","),
+    "quoted decimal commas": lambda text: quote_all(text).replace(".", ","),
+    "byte order mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "windows-1252": lambda text: text.encode("cp1252"),
+    "decomposed accents": lambda text: text.replace("ê", "e\u0302"),
+    "windows line ends": lambda text: text.replace("\n", "\r\n"),
+    "old mac line ends": lambda text: text.replace("\n", "\r"),
+    "end-of-file mark": lambda text: text + "\x1a",
+    "title": lambda text: "Cruise of 2019; north, south, east, west, centre\n\n" + text,
+    "separator line": lambda text: "sep=;\n" + text.replace(",", ";"),
+    "empty rows": lambda text: text.replace("\n", "\n\n,,\n  \n"),
+    "spaces": lambda text: text.replace(",", " ,\u00a0 "),
+    "trailing separators": lambda text: text.replace("\n", ",,\n"),
+    "upper case": str.upper,
+    "lower case": str.lower,
+    "pasted together": lambda text: text.replace("\n10,", f"\n{text.split()[0]}\n10,"),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_text_files(tmp_path, spelling):
+    spell = SPELLINGS[spelling]
+    groups = {"spruce": ["PIAB"], "other": ["Hêtre", "NA"]}
+    inventory = tallied(tmp_path, spell(PLOTS), spell(TREES), groups=groups)
+    assert counts(inventory) == COUNTS
+    assert inventory["easting_m"].values.tolist() == EASTINGS
+
+
+def test_workbook_with_titles_and_several_sheets(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the cruise"])
+    for title, text in [("Plots", PLOTS), ("Trees", TREES)]:
+        sheet = book.create_sheet(title)
+        for row in [["Cruise"], [], list(frame(text)), *frame(text).to_numpy().tolist()]:
+            sheet.append(row)
+    book.save(tmp_path / "cruise.xlsx")
+    path = {"path": "cruise.xlsx"}
+    assert counts(tallied(tmp_path, plots=path, trees=path)) == COUNTS
+
+    book.copy_worksheet(book["Trees"])["C5"] = "12..5"
+    book.save(tmp_path / "cruise.xlsx")
+    assert "several sheets: Trees, Trees Copy" in refusal(tmp_path, trees=path)
+    assert counts(tallied(tmp_path, trees=path | {"sheet": "trees"})) == COUNTS
+    assert "row 5: dbh is '12..5'" in refusal(tmp_path, trees=path | {"sheet": "Trees Copy"})
+
+
+def test_parquet_keeps_long_keys_and_short_floats(tmp_path):
+    first = 2**62
+    plots = frame(PLOTS).assign(plot_id=lambda table: table["plot_id"] + first)
+    plots.to_parquet(tmp_path / "p.parquet")
+    ids = pd.array([first + 1, first + 2, None], "Int64")
+    trees = pd.DataFrame({"plot_id": ids, "species": "PIAB", "dbh": np.float32(15.24)})
+    trees.to_parquet(tmp_path / "t.parquet")
+    inventory = tallied(
+        tmp_path,
+        plots={"path": "p.parquet"},
+        trees={"path": "t.parquet"},
+        classes={"min_cm": 12.7, "width_cm": 2.54},
+    )
+    assert inventory["plot"].values.tolist() == [str(first + n) for n in (1, 2, 3, 10)]
+    assert inventory["count"].values[:, 0].tolist() == [[0, 1, 0]] * 2 + [[0, 0, 0]] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "crs"), [("p.gpkg", 26919), ("p.shp", 26983), ("p.geojson", 4326)]
+)
+def test_plots_as_points(tmp_path, name, crs):
+    plots = frame(PLOTS)
+    points = gpd.points_from_xy(plots["x"], plots["y"], crs=26919)
+    gpd.GeoDataFrame(plots[["plot_id"]] * 1.0, geometry=points).to_crs(crs).to_file(tmp_path / name)
+    inventory = tallied(tmp_path, plots={"path": name})
+    assert counts(inventory) == COUNTS
+    np.testing.assert_allclose(inventory["easting_m"], EASTINGS, rtol=0, atol=0.01)
+    files = plot_files(load_study(tmp_path / "study.yaml", overrides={"plots": {"path": name}}))
+    assert (tmp_path / "p.dbf" in files) == (name == "p.shp")
+
+
+def column(tmp_path, cells, separator=";", decimal=None):
+    rows = "".join(f'a{separator}"{cell}"\n' for cell in cells)
+    (tmp_path / "t.csv").write_text(f"id{separator}v\n{rows}", encoding="utf-8")
+    table = read_table(tmp_path / "t.csv", Request("trees", {"v": "key"}), decimal=decimal)
+    return table.numbers("v").tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "separator", "expected"),
+    [
+        (["1,234", "12,5"], ",", [1.234, 12.5]),
+        (["1,234", "12.5"], ",", [1234, 12.5]),
+        (["1,234", "850", "920"], ",", [1234, 850, 920]),
+        (["1,234", "2"], ";", [1.234, 2]),
+        (["11.284", "15"], ";", [11.284, 15]),
+        (["1.234", "850", "920"], ";", [1234, 850, 920]),
+        (["4.966.000,5", "530.000"], ";", [4966000.5, 530000]),
+        (["4 966 000", "530'000.5", "−3", "1.2E+01", "+.5"], ",", [4966000, 530000.5, -3, 12, 0.5]),
+    ],
+)
+def test_numbers(tmp_path, cells, separator, expected):
+    assert column(tmp_path, cells, separator) == expected
+
+
+def test_an_ambiguous_number_is_refused_until_the_study_settles_it(tmp_path):
+    with pytest.raises(InputError, match=r"row 2: v is '1,234'.*trees\.decimal"):
+        column(tmp_path, ["1,234", "7"], "\t")
+    assert column(tmp_path, ["1,234", "7"], "\t", "comma") == [1.234, 7]
+    assert column(tmp_path, ["1,234", "7"], "\t", "point") == [1234, 7]
+
+
+@pytest.mark.parametrize(
+    ("trees", "message"),
+    [
+        (TREES.replace("12.5", "12,5"), "row 2: 5 cells under a header of 4"),
+        (TREES.replace("20,live", '20,"live'), "row 3: a cell runs on"),
+        (TREES.replace("dbh", "dbh_cm"), "no column 'dbh' (trees.dbh). Did you mean 'dbh_cm'?"),
+        (TREES.replace("status", "dbh"), "2 columns named 'dbh'"),
+        ("", "trees.csv is empty"),
+        (TREES.split()[0], "a header and no trees"),
+        (bytes(range(256)), "not a text table"),
+        (b"PK\x03\x04 cut short", "damaged"),
+        (b"PAR1 cut short", "damaged"),
+        (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
+        (TREES + "\n" * 3_000_001, "over 3,000,000 rows"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "",
+)
+def test_broken_files_are_named(tmp_path, trees, message):
+    assert message in refusal(tmp_path, PLOTS, trees)
+
+
+def test_a_remark_may_span_lines(tmp_path):
+    trees = TREES.replace("20,live", '20,"forked, leaning\nsee photo"')
+    assert counts(tallied(tmp_path, PLOTS, trees)) == COUNTS
+
+
+def test_polygons_are_mended_reprojected_and_labelled(tmp_path):
+    bow_tie = shapely.Polygon([(0, 0), (100, 100), (100, 0), (0, 100)])
+    shapes = gpd.GeoSeries([bow_tie, shapely.box(0, 0, 50, 50)], crs=26919).translate(53e4, 4966e3)
+    gpd.GeoDataFrame({"Stand": [7.0, None]}, geometry=shapes.to_crs(4269)).to_file(
+        tmp_path / "s.gpkg"
+    )
+    stands = read_polygons(tmp_path / "s.gpkg", 26919, key="stands.path", columns=["stand"])
+    assert stands["stand"].tolist() == ["7", ""]
+    assert stands.is_valid.all()
+    np.testing.assert_allclose(stands.area, [5000, 2500], atol=0.1)
+
+    shapes.envelope.centroid.to_file(tmp_path / "points.gpkg")
+    with pytest.raises(InputError, match=r"rows 1, 2: .* no polygon \(maps\.boundary\)"):
+        read_polygons(tmp_path / "points.gpkg", 26919, key="maps.boundary")
