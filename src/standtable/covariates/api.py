@@ -6,20 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from standtable.covariates.cell_values import note_cells, values_in_tile
 from standtable.covariates.checks import checked_survey
 from standtable.covariates.cloud_file import Cloud, Frame
 from standtable.covariates.map_area import map_area, read_boundary
 from standtable.covariates.pdal import install_pdal
+from standtable.covariates.plot_values import values_at_plots
 from standtable.covariates.point_store import store_clouds
-from standtable.covariates.values import (
-    Sources,
-    note_cells,
-    note_clouds,
-    values_at_plots,
-    values_in_tile,
-)
+from standtable.covariates.sources import Sources, note_clouds
 from standtable.files.grid import Grid
 from standtable.inventory.plots import locate_plots
 from standtable.study.errors import Findings
@@ -61,10 +58,15 @@ def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
             for name in area.tiles
         ]
         note_clouds(sources, findings, "For the map")
-    cells = xr.concat(tiles, "cell", combine_attrs="drop_conflicts").sortby(["row", "column"])
-    cells.attrs = {}
+    cells = xr.Dataset(
+        {
+            name: ("cell", np.concatenate([t.values[name] for t in tiles]))
+            for name in tiles[0].values
+        }
+    )
+    cells = cells.set_coords(["column", "row"]).sortby(["row", "column"])
     if study.lidar:
-        note_cells([tile.attrs for tile in tiles], int(cells["P95"].count()), study.lidar, findings)
+        note_cells([tile.notes for tile in tiles], study.lidar, findings)
     for warning in findings.warnings:
         warnings.warn(warning, stacklevel=2)
     return area.grid, cells

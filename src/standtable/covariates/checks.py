@@ -7,13 +7,14 @@ import numpy as np
 import pyproj
 
 from standtable.covariates.cloud_checks import check_clouds
-from standtable.covariates.cloud_file import counted, some_of
+from standtable.covariates.cloud_file import some_of
 from standtable.covariates.map_area import map_area, read_boundary
 from standtable.covariates.raster_files import opened, read_pixels
 from standtable.covariates.survey import Survey, take_survey
 from standtable.study.covariate_keys import PERCENTILES, Raster
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
+from standtable.study.wording import counted
 
 _USUAL_NODATA = (-9999, -99999, -32768, -32767)
 _MOST_CATEGORIES = 200

@@ -8,7 +8,7 @@ from pathlib import Path
 import pyproj
 
 from standtable.covariates.cloud_crs import horizontal, same_coordinates, unit_name
-from standtable.covariates.cloud_file import GROUND_CLASSES, counted, grown, some_of
+from standtable.covariates.cloud_file import GROUND_CLASSES, grown, some_of
 from standtable.covariates.clouds import parse_crs, z_unit_m
 from standtable.covariates.header_cache import HeaderCache
 from standtable.covariates.headers import Header, Sample
@@ -16,6 +16,7 @@ from standtable.covariates.point_store import outside_header
 from standtable.covariates.survey import Survey
 from standtable.study.covariate_keys import Lidar
 from standtable.study.errors import Findings
+from standtable.study.wording import counted
 
 _HIGHEST_GROUND_M = 5  # In a cloud of heights
 _HIGHEST_LOWEST_M = 60

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from standtable.files.grid import Bounds
 from standtable.study.covariate_keys import Lidar
+from standtable.study.wording import shortened
 
 GROUND_CLASSES = (2, 9)  # Ground, and water
 SQUARE_M = 5
@@ -55,10 +56,7 @@ def grown(bounds: Bounds, margin: float) -> Bounds:
     return bounds[0] - margin, bounds[1] - margin, bounds[2] + margin, bounds[3] + margin
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def some_of(names: list[str], shown: int = 5) -> str:
+    """Unlike `wording.listed`, it keeps the end of a long path, which is the file's name."""
     more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
-    return ", ".join(names[:shown]) + more
+    return ", ".join(shortened(name, 1000) for name in names[:shown]) + more

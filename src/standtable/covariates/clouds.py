@@ -30,7 +30,7 @@ _WIDEST_FILE_M = 500_000
 @functools.cache
 def parse_crs(definition: str, key: str = "crs") -> pyproj.CRS:
     try:
-        crs = pyproj.CRS(definition)
+        crs = pyproj.CRS(f"EPSG:{definition}" if definition.isdigit() else definition)
     except CRSError:
         crs = None
     if crs is None or not (crs.is_projected or crs.is_geographic):

@@ -15,7 +15,6 @@ from standtable.covariates.cloud_file import (
     GROUND_BLOCK_M,
     SQUARE_M,
     Cloud,
-    counted,
     grown,
     reach_m,
     some_of,
@@ -25,6 +24,7 @@ from standtable.files.grid import Bounds, Grid
 from standtable.study.covariate_keys import Lidar
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
+from standtable.study.wording import counted
 
 MOST_CELLS = 200_000_000
 """In the tiles that can hold data."""
@@ -80,7 +80,7 @@ def read_boundary(study: Study, survey: Survey) -> NDArray[Any] | None:
     if study.maps.boundary:
         table = read_polygons(study.maps.boundary, crs, key="maps.boundary")
     elif study.stands:
-        table = read_polygons(study.stands.path, crs, key="stands", layer=study.stands.layer)
+        table = read_polygons(study.stands.path, crs, key="stands.path", layer=study.stands.layer)
     unit = survey.frame.metres_per_unit
     return np.asarray(shapely.transform(table.geometry.to_numpy(), lambda xy: xy * unit))
 

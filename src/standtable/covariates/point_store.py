@@ -25,7 +25,7 @@ from standtable.covariates.cloud_file import (
     file_stamp,
     grown,
 )
-from standtable.covariates.reading import Points, read_plain, unpack, unreadable
+from standtable.covariates.reading import Points, unpack, unreadable
 from standtable.files.atomic import read_json, replacing, write_json
 from standtable.study.errors import InputError
 
@@ -90,12 +90,13 @@ def store_clouds(
     folder.mkdir(parents=True, exist_ok=True)
     for batch in batches([c for c in clouds if not is_stored(folder, c, frame, drop_classes)]):
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-            for cloud, plain in zip(batch, unpack(batch, Path(scratch), threads), strict=True):
-                _store(_stem(folder, cloud.path), cloud, plain, frame, drop_classes)
-                plain.unlink()
+            for cloud, chunks in zip(batch, unpack(batch, Path(scratch), threads), strict=True):
+                _store(_stem(folder, cloud.path), cloud, chunks, frame, drop_classes)
 
 
-def _store(stem: Path, cloud: Cloud, plain: Path, frame: Frame, drop_classes: list[int]) -> None:
+def _store(
+    stem: Path, cloud: Cloud, chunks: Iterable[Points], frame: Frame, drop_classes: list[int]
+) -> None:
     dropped, flags = np.zeros(256, bool), np.zeros(256, np.uint8)
     dropped[drop_classes] = True
     flags[list(GROUND_CLASSES)] = GROUND, GROUND | WATER
@@ -103,7 +104,7 @@ def _store(stem: Path, cloud: Cloud, plain: Path, frame: Frame, drop_classes: li
     runs = [np.empty((0, 3), np.int64)]
     stem.with_suffix(".json").unlink(missing_ok=True)
     with replacing(stem.with_suffix(".points")) as partial, partial.open("wb") as file:
-        for points in read_plain(plain):
+        for points in chunks:
             keep = ~(points.withheld | dropped.take(points.classification))
             total, withheld, kept = len(keep), int(points.withheld.sum()), int(keep.sum())
             counts.update(points=total, withheld=withheld, dropped=total - withheld - kept)

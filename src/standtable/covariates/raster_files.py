@@ -76,7 +76,7 @@ def read_categories(name: str, raster: Raster, frame: Frame) -> tuple[NDArray[An
     table = read_polygons(
         raster.path,
         pyproj.CRS(frame.crs),
-        key=f"rasters.{name}",
+        key=f"rasters.{name}.path",
         columns=(column,),
         layer=raster.layer,
     )

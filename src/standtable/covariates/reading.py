@@ -21,7 +21,7 @@ PLAIN_LAS = {"type": "writers.las", "minor_version": 4, "dataformat_id": 6}
 
 _RECORD = np.dtype(
     {
-        "names": ["x", "y", "z", "returns", "flags", "classification", "time"],
+        "names": ["x", "y", "z", "returns", "flags", "class", "time"],
         "formats": ["<i4", "<i4", "<i4", "u1", "u1", "u1", "<f8"],
         "offsets": [0, 4, 8, 14, 15, 16, 22],
         "itemsize": 30,
@@ -42,8 +42,8 @@ class Points(NamedTuple):
     time: NDArray[np.float64]
 
 
-def unpack(clouds: list[Cloud], folder: Path, threads: int) -> list[Path]:
-    """One plain file in `folder` for each cloud. PDAL starts once, unless a file is faulty."""
+def unpack(clouds: list[Cloud], folder: Path, threads: int) -> list[Iterator[Points]]:
+    """Each cloud's points, by way of `folder`. PDAL starts once, unless a file is faulty."""
     stages: list[dict[str, Any]] = []
     for index, cloud in enumerate(clouds):
         # PDAL takes *, [ and # in a name for patterns, so it only sees names of ours.
@@ -62,7 +62,15 @@ def unpack(clouds: list[Cloud], folder: Path, threads: int) -> list[Path]:
             except PdalError as error:
                 reason = str(error).replace(f"in{index}.las", Path(cloud.path).name)
                 raise unreadable(cloud.path, f"PDAL says: {reason}") from None
-    return [folder / f"{end}.las" for end in ends]
+    return [
+        read_plain(folder / f"out{index}.las", was_legacy=_is_legacy(folder / f"in{index}.las"))
+        for index in range(len(clouds))
+    ]
+
+
+def _is_legacy(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(105)[104] & 63 < 6
 
 
 def unreadable(path: str | Path, reason: str) -> InputError:
@@ -80,7 +88,7 @@ def _link_or_unzip(path: Path, target: Path) -> None:
         raise unreadable(path, str(error)) from None
 
 
-def read_plain(path: Path) -> Iterator[Points]:
+def read_plain(path: Path, *, was_legacy: bool = False) -> Iterator[Points]:
     """The points of a file written as `PLAIN_LAS`, a few at a time."""
     with path.open("rb") as file:
         header = file.read(375)
@@ -93,6 +101,11 @@ def read_plain(path: Path) -> Iterator[Points]:
         file.seek(start)
         while len(records := np.fromfile(file, _RECORD, _CHUNK)):
             x, y, z = (records[axis] * scales[i] + offsets[i] for i, axis in enumerate("xyz"))
-            returns = records["returns"].copy()
-            last, withheld = (returns & 15) >= (returns >> 4), (records["flags"] & 4) > 0
-            yield Points(x, y, z, records["classification"].copy(), last, withheld, records["time"])
+            returns, flags, classes = (
+                records[name].copy() for name in ("returns", "flags", "class")
+            )
+            if was_legacy:  # PDAL turns the old formats' class 12 into the overlap flag.
+                classes[flags & 8 > 0] = 12
+            yield Points(
+                x, y, z, classes, returns & 15 >= returns >> 4, flags & 4 > 0, records["time"]
+            )

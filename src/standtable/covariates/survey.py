@@ -16,6 +16,7 @@ from standtable.covariates.clouds import parse_crs, place_clouds, read_headers
 from standtable.covariates.headers import Header
 from standtable.covariates.raster_files import opened, raster_bounds, raster_crs
 from standtable.files.grid import Bounds
+from standtable.inventory.systems import measures_ground, output_crs, utm_zone
 from standtable.study.covariate_keys import PERCENTILES, Lidar
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
@@ -92,10 +93,7 @@ def _with_plots(study: Study) -> Survey | None:
 def _without_plots(study: Study, headers: dict[Path, Header], findings: Findings) -> Survey | None:
     """The study's `crs`; else that of most clouds, or of the first raster; or else its UTM zone."""
     if study.crs:
-        crs = parse_crs(study.crs)
-        if not crs.is_projected:
-            raise InputError(f"crs: {study.crs} is in degrees. Give a projected CRS, such as UTM.")
-        return Survey(frame_of(crs))
+        return Survey(frame_of(output_crs(study.crs)))
     given = study.lidar.crs if study.lidar else None
     places = [(given or h.crs, h.bounds) for h in headers.values() if given or h.crs]
     if not study.lidar:
@@ -108,8 +106,8 @@ def _without_plots(study: Study, headers: dict[Path, Header], findings: Findings
             return None
         raise InputError("crs: there are no plots, clouds or rasters to take it from. Set it.")
     commonest = Counter(crs for crs, _ in places).most_common(1)[0][0]
-    if parse_crs(commonest).is_projected:
-        return Survey(frame_of(parse_crs(commonest)))
-    west, south, east, north = np.median([b for crs, b in places if crs == commonest], axis=0)
-    zone = int(((west + east) / 2 + 180) % 360 // 6) + 1
-    return Survey(frame_of(pyproj.CRS(zone + (32600 if south + north >= 0 else 32700))))
+    crs = horizontal(parse_crs(commonest))
+    if not measures_ground(crs):
+        x, y = np.reshape([b for each, b in places if each == commonest], (-1, 2)).T
+        crs = utm_zone(x, y, crs)
+    return Survey(frame_of(crs))

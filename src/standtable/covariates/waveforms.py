@@ -86,7 +86,8 @@ def _percentiles(
         bottom = (first - len(pulse) // 2 + level - 0.5) * BIN_MM
         share = energy[level] / total
         while step < steps - 1 and below + share >= (step + 1) / steps:
-            height = bottom + BIN_MM * ((step + 1) / steps - below) / share
+            within = ((step + 1) / steps - below) / share if len(pulse) > 1 else 0.5
+            height = bottom + BIN_MM * within
             percentiles[step] = min(max(height, lowest - spread), highest + spread) / 1000
             step += 1
         below += share

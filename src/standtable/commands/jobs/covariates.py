@@ -5,17 +5,15 @@ import logging
 import sys
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from standtable.commands.jobs.job import Job
 from standtable.covariates.outputs import CovariateFiles
+from standtable.covariates.sources import Sources, note_clouds
 from standtable.files.atomic import write_json, write_text
 from standtable.files.grid import Grid
 from standtable.study.covariate_keys import PERCENTILES, Lidar
 from standtable.study.errors import Findings
-
-if TYPE_CHECKING:
-    from standtable.covariates.values import Sources
 
 logger = logging.getLogger(__name__)
 
@@ -36,9 +34,7 @@ def read_clouds(job: Job, batch: str) -> None:
     write_text(files.batch(batch), "".join(f"{cloud.path}\n" for cloud in clouds))
 
 
-def _sources(job: Job) -> "Sources":
-    from standtable.covariates.values import Sources
-
+def _sources(job: Job) -> Sources:
     store, settings = CovariateFiles(job.layout).store, job.arguments["lidar"]
     lidar = Lidar.model_validate(settings | {"paths": [store]}) if settings else None
     return Sources(lidar, job.study.rasters, store, job.arguments["clouds"])
@@ -52,7 +48,7 @@ def _tell(findings: Findings) -> None:
 
 
 def at_plots(job: Job) -> None:
-    from standtable.covariates.values import values_at_plots
+    from standtable.covariates.plot_values import values_at_plots
     from standtable.files.netcdf import write_dataset
     from standtable.files.tables import write_table
     from standtable.inventory.plots import locate_plots
@@ -65,17 +61,16 @@ def at_plots(job: Job) -> None:
 
 
 def in_tile(job: Job, tile: str) -> None:
-    from standtable.covariates.values import values_in_tile
-    from standtable.files.netcdf import write_dataset
+    from standtable.covariates.cell_values import values_in_tile, write_cells
 
     if outline := job.arguments["outline"]:
         import shapely
 
         outline = list(shapely.from_wkb(outline))
     grid, only_on_lidar = Grid(**job.arguments["tile"]), job.arguments["only_on_lidar"]
-    values = values_in_tile(grid, outline, _sources(job), only_on_lidar=only_on_lidar)
-    write_dataset(job.layout.tile_covariates(tile), values)
-    logger.info("%d cells have data. %s", values.sizes["cell"], values.attrs)
+    cells = values_in_tile(grid, outline, _sources(job), only_on_lidar=only_on_lidar)
+    write_cells(job.layout.tile_covariates(tile), cells)
+    logger.info("%d cells have data. %s", len(cells.values["row"]), cells.notes)
 
 
 def percentile_raster(job: Job) -> None:
@@ -83,8 +78,7 @@ def percentile_raster(job: Job) -> None:
 
     import numpy as np
 
-    from standtable.covariates.values import note_cells, note_clouds
-    from standtable.files.netcdf import read_dataset
+    from standtable.covariates.cell_values import note_cells, read_percentiles
     from standtable.files.rasters import Piece, write_cog
 
     files, sources, findings = CovariateFiles(job.layout), _sources(job), Findings()
@@ -93,10 +87,10 @@ def percentile_raster(job: Job) -> None:
 
     def pieces() -> Iterator[Piece]:
         for name in job.arguments["tiles"]:
-            cells = read_dataset(job.layout.tile_covariates(name))
-            tiles.append(cells.attrs | {"covered": int(cells["P95"].count())})
-            values = np.stack([cells[band].values for band in PERCENTILES])
-            yield cells["column"].values, cells["row"].values, values
+            cells = read_percentiles(job.layout.tile_covariates(name))
+            tiles.append(cells.notes)
+            heights = np.stack([cells.values[band] for band in PERCENTILES])
+            yield cells.values["column"], cells.values["row"], heights
 
     tags = {
         "standtable_version": version("standtable"),
@@ -107,6 +101,6 @@ def percentile_raster(job: Job) -> None:
     grid = Grid(**job.arguments["grid"])
     write_cog(files.percentiles, grid, pieces(), bands=PERCENTILES, units="m", tags=tags)
     note_clouds(sources, findings, "For the map")
-    note_cells(tiles, sum(tile["covered"] for tile in tiles), sources.lidar, findings)
+    note_cells(tiles, sources.lidar, findings)
     write_json(files.map_findings, asdict(findings))
     _tell(findings)

@@ -1,0 +1,102 @@
+"""The stage under real Snakemake: its outputs, and what each change reruns."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import yaml
+from cloud_making import CRS, WEST, forest, percentile_table, study_of, write_las
+
+from standtable.covariates.api import cell_covariates, plot_covariates
+from standtable.study.loading import load_study
+
+SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
+STUDY = {
+    "crs": CRS,
+    "plots": {"path": "plots.csv", "area_ha": 0.04},
+    "lidar": {"paths": ["lidar/*.laz"]},
+    "maps": {"tile_cells": 8},
+}
+
+
+def write_part(folder, index, seed=0):
+    """Files of 100 m in a row, two to a tile. The plots lie in the first."""
+    points = forest(100, 50, density=0.5, base=100, seed=seed + index)
+    points["x"] += 100 * index
+    return write_las(folder / f"lidar/{index}.laz", points)
+
+
+def snakemake(folder, *arguments, environment=None, **keys):
+    """The jobs that ran or would run, by rule, and the tiles among them."""
+    (folder / "study.yaml").write_text(yaml.safe_dump(STUDY | keys))
+    command = [sys.executable, "-m", "snakemake", "covariates", "-s", SNAKEFILE, "--cores", "1"]
+    result = subprocess.run(
+        [*command, "--configfile", "study.yaml", *arguments],
+        cwd=folder,
+        env=os.environ | (environment or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout
+    rules = Counter(re.findall(r"^(?:local)?rule (\w+):", result.stdout, re.MULTILINE))
+    tiles = re.findall(r"wildcards: tile=x(\d+)", result.stdout)
+    return rules, sorted(int(column) - WEST // 200 for column in tiles)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("forêt privée")
+    study_of(folder, plots=[(20, 25), (50, 25), (30, 10)])
+    for index in range(6):
+        write_part(folder, index)
+    rules, tiles = snakemake(folder)
+    assert (rules["read_clouds"], tiles) == (2, [0, 1, 2])
+    return folder
+
+
+@pytest.mark.slow
+def test_outputs_and_reruns(folder):
+    study = load_study(folder / "study.yaml")
+    table = pd.read_csv(folder / "results/covariates/plots.csv", index_col="plot_id")
+    np.testing.assert_array_equal(table, percentile_table(plot_covariates(study)))
+
+    # An older file that touches no plot, and lies within reach of the last two tiles
+    os.utime(write_part(folder, 4, seed=50), (0, 0))
+    stores = {path: path.stat().st_mtime_ns for path in folder.glob("results/work/points/*.points")}
+    rules, tiles = snakemake(folder)
+    assert (rules["plot_covariates"], tiles) == (0, [1, 2])
+    assert sum(path.stat().st_mtime_ns != before for path, before in stores.items()) == 1
+    with rasterio.open(folder / "results/covariates/percentiles.tif") as image:
+        assert image.descriptions == tuple(table.columns)
+        found = image.read()[:, ::-1].reshape(20, -1).T
+    np.testing.assert_allclose(found, percentile_table(cell_covariates(study)[1]), atol=1e-5)
+
+    wiped = {"XDG_CACHE_HOME": str(folder / "wiped cache")}
+    assert not snakemake(folder, "--dry-run", environment=wiped)[0]
+
+    rules, tiles = snakemake(folder, "--dry-run", maps={"cell_m": 20, "tile_cells": 10})
+    assert set(rules) == {"tile_covariates", "percentile_raster", "covariates"}
+
+    write_part(folder, 6)
+    listed = {"paths": [f"lidar/{index}.laz" for index in range(7)]}
+    rules, tiles = snakemake(folder, "--dry-run", lidar=listed, environment=wiped)
+    assert (rules["plot_covariates"], tiles) == (0, [2, 3])
+    assert rules["install_pdal"] == (not shutil.which("pdal"))
+    (folder / "lidar/6.laz").unlink()
+
+    shutil.rmtree(folder / "results/work/points")
+    rules, tiles = snakemake(folder, "--dry-run")
+    assert (rules["read_clouds"], rules["plot_covariates"], tiles) == (2, 0, [])
+
+    write_part(folder, 0, seed=50)
+    rules, tiles = snakemake(folder, "--dry-run")
+    assert (rules["plot_covariates"], tiles) == (1, [0])
