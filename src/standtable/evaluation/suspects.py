@@ -14,7 +14,7 @@ from standtable.prediction.diameters import stem_basal_area_m2
 
 _PERCENTILES = ["P25", "P50", "P95"]
 _FEWEST_PLOTS = 15
-_SUSPECT_Z = 3.5
+_SUSPECT_Z, _SUSPECT_RATIO = 3.5, 2
 _HUBER, _BISQUARE, _MAD_TO_SD = 1.345, 4.685, 1.4826
 _QUANTITIES = ("trees_per_ha", "basal_area_m2_ha")
 _HINTS = {
@@ -45,7 +45,8 @@ def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.Da
         # Square roots even out the scatter of counts, and keep plots without trees.
         expected, scatter = _robust_regression(x, np.sqrt(observed))
         table[quantity], table[f"expected_{quantity}"] = observed, expected**2
-        own = (np.sqrt(observed) - expected) / scatter
+        smaller, larger = np.sort([observed, expected**2], axis=0)
+        own = (np.sqrt(observed) - expected) / scatter * (larger > _SUSPECT_RATIO * smaller)
         z = np.where(np.abs(own) > np.abs(z), own, z)
     table = table.assign(z=z, hint=[_HINTS[bool(value > 0)] for value in z])
     return table[np.abs(z) > _SUSPECT_Z].sort_values("z", key=np.abs, ascending=False)

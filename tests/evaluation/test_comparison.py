@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+from scipy.spatial.distance import cdist
+
+from standtable.evaluation import comparison
+from standtable.evaluation.api import ModelResults, compare_models
+from standtable.evaluation.baselines import score_baselines
+from standtable.evaluation.fitted import assess_fit
+from standtable.evaluation.holdout import score_plots
+from standtable.evaluation.suspects import suspect_plots
+from standtable.files.tables import read_output_table, write_table
+from standtable.simulation.fits import made_up_fit
+from standtable.study.model_keys import Model
+
+
+def rows(means):
+    return pd.DataFrame(
+        {
+            "plot_id": np.repeat(list("abcd"), 2)[: len(means)],
+            "group": "fir",
+            "dbh_min_cm": [10.0, 20.0] * (len(means) // 2),
+            "dbh_max_cm": [20.0, np.inf] * (len(means) // 2),
+            "observed": 3,
+            "mean": means,
+            "sd": 2.0,
+            "log_score": np.array(means) / 2,
+            "pit": np.array(means) / 5,
+        }
+    )
+
+
+def test_scores_by_class_use_only_the_plots_that_every_model_has():
+    scores = comparison.score_counts({"one": rows([1, 3, 5, 4, 9, 9]), "two": rows([3, 3, 3, 3])})
+    first = comparison.by_class(scores).iloc[0]
+    assert (first.model, first.dbh_min_cm, first.plots) == ("one", 10, 2)
+    assert (first.log_score, first.squared_error, first.coverage) == (1.5, 4, 0.5)
+    assert first.dawid_sebastiani == pytest.approx(1 + np.log(4))
+
+
+def test_standard_errors_take_plots_or_folds_as_the_units():
+    worse = [4, 4, 4, 6, 9, 9, 8, 8]
+    scores = comparison.score_counts({"worse": rows(worse), "better": rows([3] * 8)})
+    gaps = comparison.differences(scores, pd.Series([1, 1, 2, 2], list("abcd")))
+    row = gaps.set_index(["model", "score"]).loc["worse", "log_score"]
+    by_plot = np.array([0.5, 1, 3, 2.5])
+    assert row.difference == pytest.approx(by_plot.mean())
+    assert row.se_plots == pytest.approx(stats.sem(by_plot))
+    assert row.se_folds == row.standard_error == pytest.approx(stats.sem([0.75, 2.75]))
+    overall = comparison.by_model(scores, gaps)
+    assert overall.log_score_difference.tolist() == pytest.approx([1.75, 0])
+    assert overall.log_score_se.tolist() == pytest.approx([1, 0])
+
+
+@pytest.fixture
+def forest():
+    """An inventory whose stocking follows its P95."""
+    inventory = made_up_fit(Model(spatial=False), plots=90, samples=1).design
+    random = np.random.default_rng(1)
+    heights, other = random.uniform(5, 25, 90), random.normal(0, 100, 90)
+    rates = heights[:, None, None] ** 2 * np.array([[0.05, 0.02, 0.01], [0.01, 0.002, 0]])
+    inventory["count"] = inventory["count"].dims, random.poisson(rates)
+    inventory["holdout"] = "plot", np.arange(90) % 3 == 0
+    inventory["fold"] = "plot", np.arange(90) % 2 + 1
+    covariates = {"P95": ("plot", heights), "other": ("plot", other)}
+    return inventory, xr.Dataset(covariates, coords={"plot": inventory["plot"]})
+
+
+def test_baselines_match_brute_force(forest):
+    inventory, covariates = forest
+    held = inventory.holdout.values
+    inventory["count"][0, 1, 2] = 1  # A class that no fitted plot has
+    result = score_baselines(
+        inventory.isel(plot=~held), inventory.isel(plot=held), covariates, ["P95", "other"], 1
+    )
+    counts, x = inventory["count"].values[~held], covariates.to_dataarray().values.T
+    x = x / x[~held].std(axis=0)
+    others = np.argsort(cdist(x[~held], x[~held]))[:, 1:]
+    errors = [((counts[others[:, :k]].mean(axis=1) - counts) ** 2).mean() for k in range(1, 51)]
+    assert result.k == np.argmin(errors) + 1 > 1
+    nearest = np.argsort(cdist(x[held], x[~held]))[:, : result.k]
+    knn, mean = result.tables["knn"], result.tables["forest_mean"]
+    np.testing.assert_allclose(knn["mean"], counts[nearest].mean(axis=1).ravel())
+    np.testing.assert_allclose(mean["mean"], np.tile(counts.mean(axis=0).ravel(), 30))
+    assert knn.log_score.mean() < mean.log_score.mean() < np.inf
+    for table in (knn, mean):
+        assert table.pit.between(0.025, 0.975).mean() == pytest.approx(0.95, abs=0.045)
+
+
+def results_of(inventory, covariates, folder):
+    """Through files, as in the workflow."""
+    results = {}
+    for name, names in (("plain", []), ("lidar", ["P95"])):
+        fit = made_up_fit(Model(spatial=False, covariates=names), plots=90, samples=20)
+        everywhere = score_plots(fit, inventory, covariates, 1)
+        held = score_plots(fit, inventory.isel(plot=inventory.holdout.values), covariates, 1)
+        tables = []
+        for table in (assess_fit(fit)[0], held, everywhere):
+            write_table(folder / "table.csv", table)
+            tables.append(read_output_table(folder / "table.csv", ("plot_id",)))
+        results[name] = ModelResults(*tables)
+    return results
+
+
+def test_plots_without_covariates_are_left_out_for_all_and_named(forest, tmp_path):
+    inventory, covariates = forest
+    covariates["P95"][[3, 4]] = np.nan
+    covariates = covariates.assign(P25=covariates.P95 / 3, P50=covariates.P95 / 2)
+    results = results_of(inventory, covariates, tmp_path)
+    tables, summary = compare_models(results, inventory, covariates, ["P95"], 1)
+    assert tables["holdout"].model.unique().tolist() == ["plain", "lidar", "forest_mean", "knn"]
+    assert tables["holdout"].plots.tolist() == [29] * 24
+    assert tables["cross_validation"].plots.tolist() == [88] * 4
+    assert len(tables["cross_validation_differences"]) == 4 * 3 * 3
+    assert "29 of 30 plots" in summary["warnings"][0]
+    assert summary["warnings"][1].endswith("P3, P4.")
+
+
+def test_without_a_holdout_there_is_dic_and_headers(forest, tmp_path):
+    inventory, covariates = forest
+    inventory["holdout"][:], inventory["fold"][:] = False, 0
+    tables, summary = compare_models(
+        results_of(inventory, covariates, tmp_path), inventory, None, [], 1
+    )
+    assert np.isfinite(tables["dic"].dic).tolist() == [True, True]
+    assert tables["holdout"].empty
+    assert {"model", "log_score", "coverage"} <= set(tables["holdout"])
+    assert not summary["warnings"]
+    assert "cross_validation" not in tables
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_harvested_plot_and_a_misplaced_one_are_suspect(seed):
+    random = np.random.default_rng(seed)
+    heights = np.r_[28, 3, random.uniform(8, 28, 58)]
+    stems = random.poisson(heights * 2)
+    stems[:2] = 0, 70
+    plot = np.repeat(np.arange(60), stems)
+    names = np.array([f"P{number}" for number in range(60)])
+    inventory = xr.Dataset(
+        {
+            "holdout": ("plot", np.zeros(60, bool)),
+            "stem_plot": ("stem", names[plot]),
+            "stem_dbh_cm": ("stem", random.uniform(13, 40, len(plot))),
+            "stem_trees_per_ha": ("stem", np.full(len(plot), 10.0)),
+        },
+        coords={"plot": names},
+    )
+    shares = {"P25": random.uniform(0, 0.4, 60), "P50": random.uniform(0.4, 0.8, 60), "P95": 1}
+    covariates = xr.Dataset({k: ("plot", heights * s) for k, s in shares.items()}, {"plot": names})
+    table = suspect_plots(inventory, covariates).set_index("plot_id")
+    assert set(table.index) == {"P0", "P1"}
+    assert table.z["P0"] < 0 < table.z["P1"]
+    assert table.expected_trees_per_ha["P0"] == pytest.approx(560, rel=0.15)
