@@ -1,0 +1,161 @@
+"""Figures of the maps, drawn from their overviews so that a large map costs no more memory."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import rasterio
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from rasterio.windows import Window
+from scipy import ndimage
+
+from standtable.files.layout import file_name
+from standtable.products.report.gallery import WIDTH_IN, Gallery, scale_bar, short
+from standtable.products.report.results import Results
+from standtable.products.units import Units
+
+_MOST_PIXELS = 512
+_SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.2, 0.05
+_TOP_PERCENTILE = 99
+_ROWS_A_FIGURE = 10
+
+
+class MapView:
+    """The part of the grid that has data, at the finest overview that is small enough.
+
+    Where the data are specks in an empty grid, each pixel near one shows the nearest value.
+    """
+
+    def __init__(self, path: Path, cell_m: float) -> None:
+        with rasterio.open(path) as raster:
+            levels, box = len(raster.overviews(1)), np.array([[0, 0], raster.shape])
+        self.level = -1
+        while True:
+            level = min(
+                max(math.ceil(math.log2(np.ptp(box, axis=0).max() / _MOST_PIXELS)), 0), levels
+            )
+            if level == self.level:
+                break
+            self.level, step = level, 2**level
+            corners = np.array([box[0] // step, -(-box[1] // step)])
+            self.window = Window.from_slices(*corners.T.tolist())
+            found = np.argwhere(np.isfinite(self._read(path, [1])[0])) + corners[0]
+            corners = np.array([found.min(axis=0), found.max(axis=0) + 1])
+            self.window, box = Window.from_slices(*corners.T.tolist()), corners * step
+        self.pixel_m = cell_m * 2**self.level
+        valid = np.isfinite(self._read(path, [1])[0])
+        self.margin = 0
+        if valid.mean() < _SPARSE_SHARE:
+            self.margin = math.ceil(_MOST_GROWTH * max(valid.shape))
+            valid = np.pad(valid, self.margin)
+        distance, self.nearest = ndimage.distance_transform_edt(~valid, return_indices=True)
+        self.growth = min(float(np.quantile(distance, _LEGIBLE_SHARE)), self.margin)
+        self.shown = distance <= self.growth
+
+    def _read(self, path: Path, bands: Sequence[int] | None) -> NDArray[np.float32]:
+        level = {"overview_level": self.level - 1} if self.level else {}
+        with rasterio.Env(GDAL_CACHEMAX=32 << 20), rasterio.open(path, **level) as raster:
+            return np.asarray(raster.read(bands, window=self.window))
+
+    def read(self, path: Path, bands: Sequence[int] | None = None) -> list[NDArray[np.float32]]:
+        images = (np.pad(image, self.margin) for image in self._read(path, bands))
+        return [np.where(self.shown, image[tuple(self.nearest)], np.nan) for image in images]
+
+    def note(self, units: Units) -> str:
+        if not self.growth:
+            return ""
+        reach = float(f"{self.growth * self.pixel_m * units.length.factor:.2g}")
+        return (
+            f" The mapped cells are small islands, so each is drawn {reach:,g} {units.length.label} "
+            "wider on every side."
+        )
+
+
+def draw_map_figures(results: Results, gallery: Gallery) -> None:
+    folder, units, study = results.layout.root / "maps", results.units, results.study
+    view = MapView(folder / "totals/trees_per_ha_mean.tif", study.maps.cell_m)
+    area = f"{study.maps.count_area_ha * units.area.factor:.3g} {units.area.label}"
+    note = view.note(units)
+
+    quantities = ("trees_per_ha", "basal_area_m2_ha", "qmd_cm")
+    images = [
+        view.read(folder / f"totals/{quantity}_median.tif", [1])[0] * units.of(quantity).factor
+        for quantity in quantities
+    ]
+    titles = [units.heading(quantity) for quantity in quantities]
+    figure = _sheet(view, units, "All groups: posterior predictive median", images, titles, 3)
+    gallery.add("maps", "map_totals", figure, f"Totals over all groups and classes.{note}")
+
+    if study.thresholds:
+        names = list(study.thresholds)
+        images = [view.read(folder / f"chance/{file_name(name)}.tif")[0] for name in names]
+        title = f"The chance of passing each threshold on {area}"
+        figure = _sheet(view, units, title, images, names, 3, "cividis", top=1)
+        gallery.add("maps", "map_chances", figure, f"{title}.{note}")
+
+    classes = [f"{label} {units.diameter.label}" for label in units.class_labels(results.inventory)]
+    columns = 3 if len(classes) <= 6 else 4 if len(classes) <= 12 else 6
+    kinds = {"median": ("median", "viridis"), "range": ("width of the 95% interval", "magma")}
+    for group in results.groups:
+        for statistic, (wording, colours) in kinds.items():
+            name, step = f"{file_name(group)}_{statistic}", columns * _ROWS_A_FIGURE
+            for start in range(0, len(classes), step):
+                bands = range(start + 1, min(start + step, len(classes)) + 1)
+                images = [i * units.trees.factor for i in view.read(folder / f"{name}.tif", bands)]
+                title = f"{short(group, 50)}: {wording}, {units.trees.label}"
+                figure = _sheet(view, units, title, images, classes[start:], columns, colours)
+                gallery.add(
+                    "maps",
+                    f"classes_{name}" + f"_{start // step + 1}" * (len(classes) > step),
+                    figure,
+                    f"{group}: the {wording} of the predicted count on {area}, in "
+                    f"{units.trees.label}. Each class has its own colour scale.{note}",
+                )
+
+
+def _sheet(
+    view: MapView,
+    units: Units,
+    title: str,
+    images: list[NDArray],
+    names: Sequence[str],
+    columns: int,
+    colours: str = "viridis",
+    top: float | None = None,
+) -> Figure:
+    """Small maps in rows, each over its colour bar. All is placed in inches, on one set of axes."""
+    high, wide = view.shown.shape
+    columns = max(1, columns // 2) if wide > 2 * high else columns
+    rows, slot, gap = math.ceil(len(images) / columns), WIDTH_IN / columns, 0.1
+    per_pixel = min((slot - 2 * gap) / wide, 1.5 * slot / high, 4 / high)
+    width, height, pitch = wide * per_pixel, high * per_pixel, high * per_pixel + 0.58
+    figure = Figure(
+        (slot * max(min(columns, len(images)), math.ceil(4.5 / slot)), rows * pitch + 0.7)
+    )
+    axes = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
+    palette = mpl.colormaps[colours].with_extremes(bad="#eeeeee")
+    ramp = palette(np.linspace(0, 1, 64)[None], bytes=True)
+    for number, (image, name) in enumerate(zip(images, names, strict=False)):
+        left, upper = number % columns * slot + gap, number // columns * pitch + 0.55
+        values = image[np.isfinite(image)]
+        most = float(values.max(initial=0))
+        limit = top or (most and float(f"{np.percentile(values, _TOP_PERCENTILE) or most:.2g}"))
+        pixels = palette(image / (limit or 1), bytes=True)
+        axes.imshow(pixels, extent=(left, left + width, upper + height, upper), aspect="auto")
+        bar, right = upper + height + 0.04, left + max(width, 0.8)
+        axes.imshow(ramp, extent=(left, right, bar + 0.06, bar), aspect="auto")
+        axes.text(left, upper - 0.04, short(name, int(slot * 14)), va="bottom")
+        axes.text(left, bar + 0.09, "0", va="top", size=7.5)
+        end = f"{limit:,g}{'+' * (most > limit)}" if limit else "all 0"
+        axes.text(right, bar + 0.09, end, va="top", ha="right", size=7.5)
+    sheet_width, sheet_height = figure.get_size_inches()
+    length, label = scale_bar(2 * max(wide, high / 2) * view.pixel_m, units)
+    end, base = gap + length / view.pixel_m * per_pixel, sheet_height - 0.2
+    axes.plot([gap, end], [base, base], color="black", linewidth=2, solid_capstyle="butt")
+    axes.text(end + 0.08, base, f"{label}     ↑ N", va="center")
+    axes.text(gap, 0.08, title, va="top", size=10, weight="bold")
+    axes.set(xlim=(0, sheet_width), ylim=(sheet_height, 0))
+    return figure

@@ -1,0 +1,169 @@
+"""The page's tables, as text."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from standtable.files.layout import fit_name
+from standtable.prediction.stands.areas import ALL
+from standtable.prediction.stands.summaries import QUANTITIES
+from standtable.products.report.results import Results
+from standtable.study.model_keys import Mcmc, Model
+from standtable.study.threshold_keys import Threshold
+
+Cell = str | tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Table:
+    heads: list[str]
+    rows: list[list[Cell]]
+    """A pair is a figure, and its interval or error in smaller print."""
+    marked: int | None = None
+    """The row to stress."""
+
+
+def number(value: float) -> str:
+    """About three figures, and never an exponent."""
+    if not np.isfinite(value):
+        return "–"
+    size = abs(value)
+    return f"{value:,.{0 if size >= 99.95 or size == 0 else 1 if size >= 0.995 else 2}f}"
+
+
+def with_interval(statistics: np.ndarray) -> Cell:
+    mean, _, lower, upper = statistics[:4]
+    return number(mean), f"{number(lower)}–{number(upper)}" if np.isfinite(mean) else ""
+
+
+def total_rows(results: Results) -> list[tuple[str, np.ndarray]]:
+    """Each total's heading and its (stand, statistic, total_group), in the report's units."""
+    data, units = results.stands, results.units
+    rows = [
+        (units.heading(name), data["totals"].values[..., place] * units.of(name).factor)
+        for place, name in enumerate(QUANTITIES)
+    ]
+    stock = data["stock_per_ha"].values * units.trees.factor
+    for place, name in enumerate(data["value"].values):
+        rows.append((f"{name} per {units.area.label}", stock[..., place]))
+    return rows
+
+
+def stand_table(results: Results) -> Table:
+    """The whole mapped area's: classes down, groups across, and then the totals."""
+    units = results.units
+    trees = results.stands["trees_per_ha"].values[-1] * units.trees.factor
+    rows: list[list[Cell]] = [
+        [label, *map(with_interval, trees[..., place].T), number(trees[0, :, place].sum())]
+        for place, label in enumerate(units.class_labels(results.stands))
+    ]
+    first_total = len(rows)
+    rows += [[name, *map(with_interval, values[-1].T)] for name, values in total_rows(results)]
+    return Table([f"DBH ({units.diameter.label})", *results.groups, "All"], rows, first_total)
+
+
+def against_plots(results: Results) -> Table:
+    """The mapped totals beside the plots' plain mean and its standard error."""
+    tallies, units = results.plot_totals, results.units
+    tallies = np.concatenate([tallies, tallies.sum(axis=1, keepdims=True)], axis=1)
+    means, errors = tallies.mean(axis=0), tallies.std(axis=0, ddof=1) / np.sqrt(len(tallies))
+    heads, rows = ["Group"], [[name] for name in [*results.groups, "All"]]
+    cells: list[list[Cell]] = [list(row) for row in rows]
+    for place, quantity in enumerate(QUANTITIES[:2]):
+        heads += [f"{units.heading(quantity)}, {source}" for source in ("mapped", "on the plots")]
+        factor = units.of(quantity).factor
+        mapped = results.stands["totals"].values[-1, ..., place] * factor
+        for group, row in enumerate(cells):
+            mean, error = (number(figures[group, place] * factor) for figures in (means, errors))
+            row += [with_interval(mapped[:, group]), (mean, f"± {error}")]
+    return Table(heads, cells, len(cells) - 1)
+
+
+def threshold_question(threshold: Threshold, results: Results) -> str:
+    units = results.units
+    unit = units.of(threshold.quantity)
+    name = {"basal_area_m2_ha": "basal area ", "qmd_cm": "QMD ", "sdi": "SDI "}
+    text = (
+        f"{name.get(threshold.quantity, '')}over {threshold.above * unit.factor:.4g} {unit.label}"
+    )
+    if threshold.min_dbh_cm:
+        text += f", from {threshold.min_dbh_cm * units.diameter.factor:.4g} {units.diameter.label}"
+    return f"{text}, in {', '.join(threshold.groups) or f'{ALL} groups'}"
+
+
+def convergence(results: Results) -> tuple[Table, list[str]]:
+    """Each fit's worst parameter, and the fits that miss the default gate."""
+    study, usual = results.study, Mcmc()
+    fits = {name: fit_name(name) for name in study.candidates}
+    if study.maps.refit:
+        fits[f"{results.mapped}, on every plot"] = results.mapped_fit
+    for name in study.candidates:
+        for fold in range(1, (study.holdout.folds or 0) + 1):
+            fits[f"{name}, without fold {fold}"] = fit_name(name, fold=fold)
+    rows: list[list[Cell]] = []
+    short = []
+    for label, fit in fits.items():
+        found = results.table(f"models/{fit}/diagnostics.csv")
+        gelman_rubin, r_hat = found[["gelman_rubin", "r_hat"]].max(skipna=False)
+        bulk, tail = found[["ess_bulk", "ess_tail"]].min()
+        with results.open_group(fit, "sample_stats") as statistics:
+            length = f"{statistics.sizes['chain']} × {statistics.sizes['draw']:,}"
+            divergent = (
+                f"{int(statistics['diverging'].sum()):,}" if "diverging" in statistics else "–"
+            )
+        sizes = f"{bulk:,.0f}", f"{tail:,.0f}"
+        rows.append([label, length, f"{gelman_rubin:.3f}", f"{r_hat:.3f}", *sizes, divergent])
+        agree = gelman_rubin <= usual.max_gelman_rubin and r_hat <= usual.max_r_hat
+        if not (agree and bulk >= usual.min_ess):
+            short.append(label)
+    heads = ["Fit", "Chains × draws", "Gelman–Rubin", "R-hat", "Effective size", "In the tails"]
+    marked = list(fits.values()).index(results.mapped_fit)
+    return Table([*heads, "Divergences"], rows, marked), short
+
+
+def describe_model(model: Model) -> str:
+    options = model.model_dump(exclude_defaults=True, exclude={"spatial", "covariates"})
+    parts = ["spatial" if model.spatial else "non-spatial"]
+    parts.append(", ".join(model.all_covariates) or "no covariates")
+    return "; ".join([*parts, *(f"{key}: {value}" for key, value in options.items())])
+
+
+def scores(results: Results, trial: str) -> Table:
+    table = overall_scores(results, trial).sort_values("log_score", kind="stable")
+    rows: list[list[Cell]] = []
+    for row in table.itertuples():
+        behind = f"+{row.log_score_difference:.3f} ± {row.log_score_se:.3f}" if rows else "best"
+        figures = f"{row.squared_error:,.3f}", f"{row.dawid_sebastiani:,.3f}", f"{row.coverage:.1%}"
+        rows.append([row.model, f"{row.log_score:.3f}", behind.replace("± nan", ""), *figures])
+    heads = ["Model", "Log score", "Behind the best ± s.e.", "Squared error", "Dawid–Sebastiani"]
+    return Table([*heads, "95% coverage"], rows, list(table["model"]).index(results.mapped))
+
+
+def overall_scores(results: Results, trial: str) -> pd.DataFrame:
+    return results.table(f"scores/{'holdout_overall' if trial == 'holdout' else trial}.csv")
+
+
+def deviances(results: Results) -> Table:
+    table = results.table("scores/dic.csv")
+    rows: list[list[Cell]] = [
+        [
+            (row.model, describe_model(results.study.candidates[row.model])),
+            *(f"{value:,.1f}" for value in (row.mean_deviance, row.p_d, row.dic)),
+        ]
+        for row in table.itertuples()
+    ]
+    heads = ["Model", "Mean deviance", "Effective parameters, pD", "DIC"]
+    return Table(heads, rows, list(table["model"]).index(results.mapped))
+
+
+def suspects(results: Results) -> Table:
+    units, rows = results.units, []
+    for plot in results.table("scores/suspect_plots.csv").to_dict("records"):
+        row: list[Cell] = [(plot["plot_id"], plot["hint"])]
+        for quantity in QUANTITIES[:2]:
+            factor = units.of(quantity).factor
+            expected = number(plot[f"expected_{quantity}"] * factor)
+            row.append((number(plot[quantity] * factor), f"expected {expected}"))
+        rows.append([*row, f"{plot['z']:+.1f}"])
+    return Table(["Plot", *map(units.heading, QUANTITIES[:2]), "Standard deviations"], rows)
