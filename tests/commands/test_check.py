@@ -1,3 +1,6 @@
+import numpy as np
+import pytest
+import rasterio
 from tiny_inventory import PLOTS, TREES, write_study
 
 from standtable.commands.check import check_file, check_study, print_findings
@@ -10,7 +13,6 @@ def test_a_sound_study_is_described(tmp_path, capsys):
     printed = capsys.readouterr().out
     for phrase in ["plots.csv: 4 plots", "Group spruce: 3 stems", "EPSG:26919", "read in cm"]:
         assert phrase in printed
-    assert "4 fitted plots will say little" in printed
     assert printed.endswith("No problems found.\n")
 
 
@@ -62,6 +64,30 @@ def test_us_results_do_not_imply_inches(tmp_path):
     assert any(
         "trees.dbh_unit" in line for line in check_study(write_study(tmp_path, units="us")).warnings
     )
+
+
+def test_too_few_plots_and_an_empty_group_stop_a_fit_but_not_the_tables(tmp_path):
+    study = write_study(tmp_path, groups={"oak": ["QURU"]})
+    assert check_study(study).problems == []
+    problems = "\n".join(check_study(study, fitting=True).problems)
+    assert "groups.oak has no stems" in problems
+    assert "models.spatial: too few plots" in problems
+
+
+@pytest.mark.parametrize(("slope", "message"), [(0, "on every fitted plot"), (2, "collinear")])
+def test_constant_and_collinear_rasters_are_seen(tmp_path, slope, message):
+    ramp = np.tile(np.arange(100, dtype="float32"), (20, 1))
+    place = rasterio.Affine(10, 0, 529_900, 0, -10, 4_966_100)
+    for name, values in [("a", ramp), ("b", 1 + slope * ramp)]:
+        with rasterio.open(
+            tmp_path / f"{name}.tif", "w", "GTiff", 100, 20, 1, "EPSG:26919", place, "float32"
+        ) as image:
+            image.write(values, 1)
+    plots = "plot_id,x,y\n" + "".join(f"{n},{530_000 + 50 * n},4966000\n" for n in range(1, 12))
+    study = write_study(tmp_path, plots, rasters={name: {"path": f"{name}.tif"} for name in "ab"})
+    problems = check_study(study, fitting=True).problems
+    assert len(problems) == 2
+    assert all(message in problem for problem in problems)
 
 
 def test_the_real_studies_pass(real_data):

@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import shapely
-from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied
+from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told
 
 from standtable.inventory.headers import Request
 from standtable.inventory.plots import plot_files
@@ -48,6 +48,8 @@ SPELLINGS = {
     "empty rows": lambda text: text.replace("\n", "\n\n,,\n  \n"),
     "spaces": lambda text: text.replace(",", " ,\u00a0 "),
     "trailing separators": lambda text: text.replace("\n", ",,\n"),
+    "padded with zero bytes": lambda text: text.replace("PIAB", "PIAB\0\0"),
+    "wide digits": lambda text: text.replace("10", "１０"),
     "upper case": str.upper,
     "lower case": str.lower,
     "pasted together": lambda text: text.replace("\n10,", f"\n{text.split()[0]}\n10,"),
@@ -76,7 +78,7 @@ def test_workbook_with_titles_and_several_sheets(tmp_path):
 
     book.copy_worksheet(book["Trees"])["C5"] = "12..5"
     book.save(tmp_path / "cruise.xlsx")
-    assert "several sheets: Trees, Trees Copy" in refusal(tmp_path, trees=path)
+    assert "several sheets that would do: Trees, Trees Copy" in refusal(tmp_path, trees=path)
     assert counts(tallied(tmp_path, trees=path | {"sheet": "trees"})) == COUNTS
     assert "row 5: dbh is '12..5'" in refusal(tmp_path, trees=path | {"sheet": "Trees Copy"})
 
@@ -147,6 +149,7 @@ def test_an_ambiguous_number_is_refused_until_the_study_settles_it(tmp_path):
     ("trees", "message"),
     [
         (TREES.replace("12.5", "12,5"), "row 2: 5 cells under a header of 4"),
+        ("plot_id,species,dbh,remark\n1,PIAB,12,5,\n", "row 2: 5 cells under a header of 4"),
         (TREES.replace("20,live", '20,"live'), "row 3: a cell runs on"),
         (TREES.replace("dbh", "dbh_cm"), "no column 'dbh' (trees.dbh). Did you mean 'dbh_cm'?"),
         (TREES.replace("status", "dbh"), "2 columns named 'dbh'"),
@@ -162,6 +165,30 @@ def test_an_ambiguous_number_is_refused_until_the_study_settles_it(tmp_path):
 )
 def test_broken_files_are_named(tmp_path, trees, message):
     assert message in refusal(tmp_path, PLOTS, trees)
+
+
+def test_a_file_cut_short_is_doubted(tmp_path):
+    assert "row 8: the last row is incomplete" in told(tallied(tmp_path, PLOTS, TREES[:-10]))
+
+
+def test_a_boundary_needs_no_columns_but_must_be_one_layer(tmp_path):
+    square = gpd.GeoSeries([shapely.box(530_000, 4_966_000, 530_100, 4_966_100)], crs=26919)
+    square.to_file(tmp_path / "b.geojson")
+    assert read_polygons(tmp_path / "b.geojson", 26919, key="maps.boundary").area.sum() == 10_000
+    for layer in ("forest", "lakes"):
+        square.to_file(tmp_path / "b.gpkg", layer=layer)
+    with pytest.raises(InputError, match="several layers that would do: forest, lakes"):
+        read_polygons(tmp_path / "b.gpkg", 26919, key="maps.boundary")
+
+
+def test_an_old_shapefile_without_its_crs_or_encoding(tmp_path):
+    square = [shapely.box(530_000, 4_966_000, 530_100, 4_966_100)]
+    stands = gpd.GeoDataFrame({"stand": ["Forêt"]}, geometry=square, crs=26919)
+    stands.to_file(tmp_path / "s.shp", encoding="cp1252")
+    for suffix in (".cpg", ".prj"):
+        (tmp_path / f"s{suffix}").unlink()
+    stands = read_polygons(tmp_path / "s.shp", 26919, key="stands", columns=["stand"])
+    assert (stands["stand"][0], stands.area[0]) == ("Forêt", 10_000)
 
 
 def test_a_remark_may_span_lines(tmp_path):

@@ -6,7 +6,8 @@ from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told,
 
 from standtable.files.netcdf import read_dataset, write_dataset
 from standtable.inventory.plots import locate_plots
-from standtable.inventory.tally import observed_table, tally
+from standtable.inventory.summaries import observed_table
+from standtable.inventory.tally import tally
 from standtable.study.loading import load_study
 
 HEADER = "plot_id,species,dbh\n"
@@ -153,6 +154,12 @@ def test_two_visits_are_never_added_together(tmp_path):
 def test_a_plot_emptied_by_keep_is_reported(tmp_path):
     inventory = tallied(tmp_path, PLOTS, VISITED_TREES, trees={"keep": {"year": {"max": 2006}}})
     assert "keep left out every tree of 1 plot: 2." in told(inventory)
+
+
+def test_a_near_miss_in_keep_is_doubted(tmp_path):
+    trees = TREES.replace("20,live", "20,live.").replace("10,live", "10,dead")
+    inventory = tallied(tmp_path, PLOTS, trees, keep={"status": "live"})
+    assert "row 3: status is 'live.', which is close to a value in keep.status" in told(inventory)
 
 
 def test_plots_are_excluded_by_a_condition(tmp_path):

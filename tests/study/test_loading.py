@@ -70,7 +70,8 @@ def test_a_study_survives_the_trip_to_a_job(tmp_path):
     study = load(
         tmp_path,
         "plots: {path: p.csv, nested: [{radius_m: r}, {min_in: 5, baf_m2_ha: 2}], exclude: [010]}\n"
-        "trees: {path: t.csv, keep: {year: {min: 2006}, status: 1}}\nholdout: {folds: 3, block_m: 50}",
+        "trees: {path: t.csv, keep: {year: {min: 2006}, status: 1}}\n"
+        "holdout: {folds: 3, block_m: 50}",
     )
     assert Study.model_validate(study.only(*Study.model_fields)) == study
 
@@ -99,7 +100,7 @@ def test_a_study_survives_the_trip_to_a_job(tmp_path):
         ("priors: {range_m: [50]}", "priors.range_m: the list is too short"),
         ("holdout: {fraction: 50}", "give a number below 1"),
         ("holdout: {block_m: 50}", "needs the number of folds"),
-        ("keep: {year: }", "keep.year: a blank will not do"),
+        ("keep: {year: }", "keep.year: give min, max or both"),
         ("seed: 1\nseed: 2", "line 4: seed is already on line 3"),
         ("maps:\n\tcell_m: 5", "line 4: 'cell_m: 5' is not YAML"),
         ("groups: {a: [b}", "line 3"),

@@ -1,13 +1,14 @@
 """`standtable check`: what was understood of a study, and everything that is wrong with it."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
+from standtable.commands.fit_checks import check_fits
 from standtable.covariates.checks import check_covariates
 from standtable.inventory.diameters import unit_in_name
 from standtable.inventory.plots import read_plots
 from standtable.inventory.systems import output_crs
+from standtable.inventory.table import require_file
 from standtable.inventory.tally import tally
 from standtable.prediction.stand_checks import check_stands
 from standtable.study.errors import Findings
@@ -20,31 +21,37 @@ def check_file(path: str | Path) -> Findings:
     """Check a study file and all that it names."""
     findings = Findings()
     with findings.collecting():
-        findings = check_study(load_study(path, findings=findings), findings)
+        findings = check_study(load_study(path, findings=findings), findings, fitting=True)
     return _tidied(findings)
 
 
-def check_study(study: Study, findings: Findings | None = None) -> Findings:
-    """Read every table and header. A fault in one file does not hide those in the others."""
+def check_study(
+    study: Study, findings: Findings | None = None, *, fitting: bool = False
+) -> Findings:
+    """Read every table and header. A fault in one file does not hide those in the others.
+
+    With `fitting`, what would stop a fit is a problem too, though tables can be made despite it.
+    """
     findings = findings or Findings()
     if study.simulated:
         findings.facts.append("The study is simulated: a run makes its files from the seed.")
     else:
-        _check_files(study, findings)
+        _check_files(study, findings, fitting)
     if study.has_inventory:
         findings.facts.append(f"Models: {listed(study.candidates)}. Mapped: {study.mapped_model}.")
     findings.facts.append(f"Results are in {'US and ' * (study.units == 'us')}metric units.")
     return _tidied(findings)
 
 
-def _check_files(study: Study, findings: Findings) -> None:
+def _check_files(study: Study, findings: Findings, fitting: bool) -> None:
     with findings.collecting():
         if study.crs:
             output_crs(study.crs)
     with findings.collecting():
         if study.has_inventory:
             inventory = tally(study, findings)
-            findings.warnings += _model_doubts(study, int((~inventory["holdout"]).sum()))
+            if fitting:
+                check_fits(study, inventory, findings)
         elif study.plots:
             read_plots(study, findings)
             findings.facts.append("The study has no trees, so no model is fitted.")
@@ -59,20 +66,14 @@ def _check_files(study: Study, findings: Findings) -> None:
     for check in (check_covariates, check_stands):
         with findings.collecting():
             check(study, findings)
-
-
-def _model_doubts(study: Study, fitted_plots: int) -> Iterator[str]:
-    for name, model in study.candidates.items():
-        slopes = max(len(model.covariates_of(group)) for group in study.groups)
-        if fitted_plots < 3 * (slopes + 3):
-            yield (
-                f"models.{name}: {counted(fitted_plots, 'fitted plot')} will say little about a "
-                f"model with {counted(slopes, 'covariate')}. Hold out fewer, or add plots."
-            )
+    # The boundary is read only once the plots' CRS is known.
+    if boundary := study.maps.boundary:
+        with findings.collecting():
+            require_file(boundary, "maps.boundary")
 
 
 def _tidied(findings: Findings) -> Findings:
-    """One line a finding, and each once: several checks read the plots, and meet the same faults."""
+    """One line a finding, and each once: several checks meet the same faults of the plots."""
     lists = findings.facts, findings.warnings, findings.problems
     return Findings(*(list(dict.fromkeys("\n".join(lines).splitlines())) for lines in lists))
 

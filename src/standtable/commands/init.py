@@ -59,7 +59,7 @@ def init_study(folder: str | Path) -> Path:
 
 
 def _files(folder: Path) -> Iterator[Path]:
-    for root, folders, names in os.walk(folder):
+    for root, folders, names in os.walk(folder, followlinks=True):
         here = Path(root)
         is_output = here != folder and (here / "work" / "jobs").is_dir()
         descend = not is_output and len(here.relative_to(folder).parts) < 3
@@ -211,7 +211,8 @@ def _group_lines(trees: Sighting | None, is_fia: bool) -> Iterator[str]:
         yield from ["  softwood: [1-299]", "  hardwood: rest"]
         return
     if trees:
-        yield f"  # The commonest codes: {commonest(trees.table.labels(trees.roles['species']), 15)}"
+        codes = trees.table.labels(trees.roles["species"])
+        yield f"  # The commonest codes: {commonest(codes, 15)}"
     yield from ["  # conifer: [ABAL, PIAB]", "  trees: rest"]
 
 

@@ -143,7 +143,8 @@ def _check_degrees(table: Table, x: Floats, y: Floats) -> None:
             else "Correct it, or set plots.crs to the CRS that the coordinates are in."
         )
         raise InputError(
-            f"{table.where(wrong)}: {_pair(x, y, wrong)} is not a longitude and a latitude. {remedy}"
+            f"{table.where(wrong)}: {_pair(x, y, wrong)} is not a longitude and a latitude. "
+            + remedy
         )
 
 

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -20,6 +21,7 @@ from standtable.study.encodings import guess_encoding
 from standtable.study.errors import InputError
 
 _SEPARATORS = ",;\t|"
+_BINARY = re.compile("[\x01-\x08]")
 _LONGEST_LINE = 1_000_000
 
 
@@ -28,7 +30,7 @@ def read_delimited(path: Path, request: Request) -> Cells:
     try:
         with path.open(encoding=encoding, errors=_error_handler(encoding)) as file:
             start = file.read(200_000)
-            if "\x00" in start.rstrip("\x00"):
+            if "\x00" in start and _BINARY.search(start):
                 raise InputError(
                     f"{path.name} is not a text table. Save it as CSV, .xlsx or Parquet."
                 )
@@ -36,11 +38,12 @@ def read_delimited(path: Path, request: Request) -> Cells:
             file.seek(0)
             rows = _rows(path.name, iter(lambda: file.readline(_LONGEST_LINE), ""), separator)
             header = next(islice(rows, place, None), (0, []))[1]
-            cells = collect(
-                path.name, header, _aligned(path.name, rows, header, separator), request
-            )
+            notes: list[str] = []
+            aligned = _aligned(path.name, rows, header, separator, notes)
+            cells = collect(path.name, header, aligned, request)
     except UnicodeError:
         raise InputError(f"{path.name} is not valid {encoding}. Save it as UTF-8.") from None
+    cells.notes += notes
     cells.usual_mark = "comma" if separator == ";" else "point"
     return cells
 
@@ -63,6 +66,7 @@ def _survey(path: Path, request: Request) -> str:
     """The encoding. A file with far too many lines is refused before any is parsed."""
     with path.open("rb") as file:
         encoding = guess_encoding(file.read(4096))
+        file.seek(0)
         feeds = returns = 0
         while chunk := file.read(1 << 22):
             feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
@@ -111,11 +115,13 @@ def _open_quote(name: str, number: int) -> InputError:
 
 
 def _aligned(
-    name: str, rows: Iterable[Row], header: Sequence[str], separator: str
+    name: str, rows: Iterable[Row], header: Sequence[str], separator: str, notes: list[str]
 ) -> Iterator[Row]:
-    width = len(header)
+    width, short_rows, number, row = len(header), 0, 0, header
     for number, row in rows:
-        if len(row) > width and "".join(row[width:]).strip():
+        if len(row) > width and (
+            "".join(row[width:]).strip() or (separator == "," and _may_split_a_number(row))
+        ):
             remedy = (
                 "If its numbers have decimal commas, save the file with semicolons; put any text "
                 "that holds a comma in quotes."
@@ -125,4 +131,13 @@ def _aligned(
             raise InputError(
                 f"{name}, row {number}: {len(row)} cells under a header of {width}. {remedy}"
             )
+        short_rows += 1 < len(row) < width
         yield number, row
+    if short_rows == 1 and 1 < len(row) < width:
+        notes.append(f"{name}, row {number}: the last row is incomplete. Was the file cut short?")
+
+
+def _may_split_a_number(row: Sequence[str]) -> bool:
+    """An unquoted 12,5 shifts the cells after it, which an empty last column would hide."""
+    text = ",".join(row)
+    return bool(re.search(r",\d+,\d+,", f",{text},")) and not re.search(r"\d\.\d", text)

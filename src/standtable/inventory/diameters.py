@@ -52,8 +52,8 @@ def read_diameters(table: Table, trees: Trees, findings: Findings) -> Floats:
         )
     elif trees.check_diameters and median > _LARGEST_MEDIAN_CM:
         faults.problems.append(
-            f"{table.name}: the median {trees.dbh} is {median / _CM_PER_UNIT[unit]:g} {unit}, which "
-            f"looks like another unit, such as mm. Set trees.dbh_unit. {_OVERRULE}"
+            f"{table.name}: the median {trees.dbh} is {median / _CM_PER_UNIT[unit]:g} {unit}, "
+            f"which looks like another unit, such as mm. Set trees.dbh_unit. {_OVERRULE}"
         )
     else:
         wrong |= dbh_cm > _LARGEST_CM
@@ -66,11 +66,12 @@ def read_diameters(table: Table, trees: Trees, findings: Findings) -> Floats:
     faults.raise_problems()
     if len(measured):
         findings.facts.append(
-            f"Diameters are read in {unit}, and run from {measured.min():g} to {measured.max():g} cm."
+            f"Diameters are read in {unit}, from {measured.min():g} to {measured.max():g} cm."
         )
     if (huge := dbh_cm > _REMARKABLE_CM).any():
         findings.warnings.append(
-            f"{table.where(huge)}: {trees.dbh} is over {_REMARKABLE_CM} cm. Is a decimal mark missing?"
+            f"{table.where(huge)}: {trees.dbh} is over {_REMARKABLE_CM} cm. "
+            "Is a decimal mark missing?"
         )
     return dbh_cm
 

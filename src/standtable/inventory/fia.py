@@ -18,7 +18,7 @@ from standtable.inventory.systems import Floats
 from standtable.inventory.table import Table, read_table
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
-from standtable.study.wording import counted
+from standtable.study.wording import counted, listed
 
 _PLOT_ID = ("STATECD", "UNITCD", "COUNTYCD", "PLOT")
 _FORESTED = _LIVE = 1
@@ -47,7 +47,7 @@ def read_fia_plots(study: Study, findings: Findings, extra: dict[str, str]) -> P
         extra | dict.fromkeys(study.fia.keep, "fia.keep"),
     )
     repeated = pd.Series(whole.labels("CN")).duplicated(keep=False).to_numpy()
-    whole.refuse(repeated, "CN", "which is repeated. Use the tables as FIA publishes them.")
+    whole.refuse(repeated, "CN", "which is repeated. Has a spreadsheet rounded these long keys?")
     table = apply_filter(whole, study.fia.keep, "fia.keep", findings)
     table = apply_filter(table, shared_conditions(table, study.keep), "keep", findings)
     latest = _latest_visits(table)
@@ -103,6 +103,8 @@ def _forested_shares(path: Path, plots: Table) -> Floats:
     """(plot, part): the forested share of the microplots, subplots and macroplots."""
     table = _read(path, "fia.cond", ["PLT_CN", "COND_STATUS_CD", "CONDPROP_UNADJ"], _SHARES, {})
     place = match_labels(table.labels("PLT_CN"), list(plots.labels("CN")))
+    if len(plots) and not (place >= 0).any():
+        raise _no_shared_keys(table, plots)
     used = (place >= 0) & (table.numbers("COND_STATUS_CD") == _FORESTED)
     table, place = table.take(used), place[used]
     overall = table.numbers("CONDPROP_UNADJ")
@@ -112,10 +114,21 @@ def _forested_shares(path: Path, plots: Table) -> Floats:
         share = np.where(np.isnan(share), overall, share)
         wrong = ~((share >= 0) & (share <= 1.001))
         table.refuse(
-            wrong, column if column in table else "CONDPROP_UNADJ", "not a share from 0 to 1."
+            wrong,
+            column if column in table else "CONDPROP_UNADJ",
+            "which is not a share from 0 to 1. Correct it.",
         )
         shares.append(np.bincount(place, share, len(plots)).round(9))
     return np.column_stack(shares)
+
+
+def _no_shared_keys(table: Table, plots: Table) -> InputError:
+    example = listed(table.labels("PLT_CN")[:1]) or "it has none"
+    return InputError(
+        f"{table.name}: no PLT_CN ({example}) is a CN of "
+        f"{plots.name} ({plots.labels('CN')[0]}). Give one state's tables as FIA publishes them: a "
+        "spreadsheet spoils these long keys."
+    )
 
 
 def _design(plots: Table, shares: Floats) -> Design:
@@ -140,7 +153,9 @@ def read_fia_table(study: Study) -> Table:
 def read_fia_stems(study: Study, table: Table, plots: PlotList, findings: Findings) -> StemList:
     """The live stems of the visits in use."""
     place = match_labels(table.labels("PLT_CN"), plots.keys + plots.dropped_keys)
-    if (unknown := place < 0).any():
+    if (unknown := place < 0).all():
+        raise _no_shared_keys(table, plots.table)
+    if unknown.any():
         findings.warnings.append(
             f"{table.where(unknown)}: left out {counted(unknown.sum(), 'stem')} whose PLT_CN is "
             f"not in {plots.table.name}."

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from standtable.inventory.labels import as_label, match_labels
 from standtable.inventory.table import Mask, Table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Filter, Range
-from standtable.study.wording import counted, listed, shortened
+from standtable.study.wording import counted, listed, quoted, shortened
 
 
 def commonest(labels: Iterable[str], most: int = 8) -> str:
@@ -40,6 +41,18 @@ def meets(
         findings.warnings.append(
             f"{key}: no row of {table.name} has {listed(unseen)} under {column}. "
             f"It has {commonest(labels)}."
+        )
+    spellings = [label.casefold() for label in wanted[:200]]
+    others = sorted(set(labels[places < 0]))[:200]
+    slips = [
+        o
+        for o in others
+        if not any(map(str.isdigit, o)) and get_close_matches(o.casefold(), spellings, 1, 0.85)
+    ]
+    if slips:
+        findings.warnings.append(
+            f"{table.where(np.isin(labels, slips))}: {column} is {listed(map(quoted, slips))}, "
+            f"which is close to a value in {key}, but does not match. Is it mistyped?"
         )
     return places >= 0
 

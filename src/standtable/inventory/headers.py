@@ -74,8 +74,8 @@ def find_header(first_rows: Sequence[Row], request: Request) -> tuple[tuple[int,
 def locate_columns(name: str, header: Sequence[str], request: Request) -> dict[str, int]:
     places, faults = {}, []
     names = [text for cell in header if (text := clean_text(cell))]
-    if not names:
-        raise InputError(f"{name} is empty. Point {request.key} at a table with a header row.")
+    if request.columns and not names:
+        raise InputError(f"{name} is empty. Give a table with a header row and data.")
     for column in dict.fromkeys([*request.columns, *request.optional]):
         found = places_of(column, header)
         if len(found) > 1:

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 JOINT = "\x1f"
 
 _INVISIBLE = re.compile("[\u200b\ufeff\u00ad\x00\x1a]")
+# East Asian keyboards type wide forms of the Latin letters and digits.
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0+")
 _PADDING = re.compile(rf"(^|{JOINT})0+(?=\d+(?:$|{JOINT}))")
 
@@ -21,7 +23,7 @@ _PADDING = re.compile(rf"(^|{JOINT})0+(?=\d+(?:$|{JOINT}))")
 def clean_text(text: str) -> str:
     """Without stray or invisible spaces, and with accents in one encoding."""
     if not (text.isascii() and text.isprintable()):
-        text = _INVISIBLE.sub("", unicodedata.normalize("NFC", text))
+        text = _INVISIBLE.sub("", unicodedata.normalize("NFC", text)).translate(_FULL_WIDTH)
     return " ".join(text.split())
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from standtable.inventory.headers import Cells, Request, header_score, locate_columns, too_many_rows
 from standtable.inventory.labels import as_text
 from standtable.inventory.workbooks import choose_part
+from standtable.study.encodings import decode
 
 LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".dbf")
 
@@ -23,6 +24,9 @@ def column_text(column: Any) -> list[str]:
     """An Arrow column as text. Integers never pass through floats, which would lose digits."""
     import pyarrow as pa
 
+    if pa.types.is_string(column.type):
+        # Old shapefiles do not say their encoding, and GDAL passes their bytes on.
+        return [decode(raw or b"") for raw in column.cast(pa.binary()).to_pylist()]
     # NumPy keeps a 32-bit 15.24 from becoming 15.2399998, which is in the class below.
     values = column.to_numpy() if pa.types.is_floating(column.type) else column.to_pylist()
     known: dict[Any, str] = {}

@@ -69,20 +69,15 @@ def read_plots(
     """The kept plots, with the `extra` columns. It raises only where it cannot go on."""
     if study.fia:
         plots = read_fia_plots(study, findings, dict(extra or {}))
+        _check_number(plots.table)
     elif study.plots:
         plots = _read_plot_list(study, study.plots, findings, dict(extra or {}))
     else:
         raise InputError("The study has no plots. Add a plots section, or fia.")
-    if len(plots.ids) > MAX_PLOTS:
-        raise InputError(
-            f"{plots.table.name} has {len(plots.ids):,} plots, and the limit is {MAX_PLOTS:,}. "
-            "Choose some with keep."
-        )
     if plots.positions:
         crs = plots.positions.crs
-        findings.facts.append(
-            f"The outputs' CRS is {describe_crs(crs)}, whose unit is the {crs.axis_info[0].unit_name}."
-        )
+        unit = crs.axis_info[0].unit_name
+        findings.facts.append(f"The outputs' CRS is {describe_crs(crs)}, whose unit is the {unit}.")
     return plots
 
 
@@ -99,6 +94,7 @@ def _read_plot_list(
         table = _exclude_ids(table, whole, plots, plots.exclude, findings)
     if not len(table):
         raise InputError(f"{table.name} holds no plots to use. Check plots.path and plots.exclude.")
+    _check_number(table)
     with findings.collecting():
         _check_ids(table, plots)
 
@@ -150,6 +146,14 @@ def _exclude_ids(
         f"plots.exclude left out {counted(dropped.sum(), 'row')} of {table.name}."
     )
     return table.take(~dropped)
+
+
+def _check_number(table: Table) -> None:
+    if len(table) > MAX_PLOTS:
+        raise InputError(
+            f"{table.name} has {len(table):,} plots, and the limit is {MAX_PLOTS:,}. "
+            "Choose some with keep."
+        )
 
 
 def _check_ids(table: Table, plots: Plots) -> None:

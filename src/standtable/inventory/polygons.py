@@ -41,8 +41,8 @@ def read_polygons(
     in_degrees = max(-west, east) <= 360 and max(-south, north) <= 90
     if source.is_geographic and not in_degrees:
         raise InputError(
-            f"{key}: {table.name} says that it is in degrees, but holds ({west:.10g}, {south:.10g}). "
-            "Save it again with its true CRS."
+            f"{key}: {table.name} says that it is in degrees, but holds "
+            f"({west:.10g}, {south:.10g}). Save it again with its true CRS."
         )
     if source.is_projected and in_degrees and shapely.area(shapes).sum() < 1:
         raise InputError(

@@ -143,8 +143,8 @@ def note_spacing(plots: PlotList, points: Floats, holdout: Holdout, findings: Fi
     )
     if (shared := sharing[place.ravel()] > 1).any():
         findings.warnings.append(
-            f"{plots.table.where(shared)}: {counted(shared.sum(), 'plot')} have the same coordinates "
-            "as another. Check that none is a copy or a second visit."
+            f"{plots.table.where(shared)}: {counted(shared.sum(), 'plot')} have the same "
+            "coordinates as another. Check that none is a copy or a second visit."
         )
     if len(places) < 8:
         return False
@@ -156,12 +156,12 @@ def note_spacing(plots: PlotList, points: Floats, holdout: Holdout, findings: Fi
     if jumps.max() < 3:
         return False
     size = int(np.argmax(jumps >= 3)) + 2
-    clusters = f"The plots lie in clusters of about {size}, {typical[0]:,.0f} m from their nearest neighbour."
+    clusters = f"The plots lie in clusters of about {size}, with {typical[0]:,.0f} m between plots."
     random_folds = holdout.folds and not (holdout.fold_column or holdout.block_m)
     if holdout.random_share or random_folds:
         findings.warnings.append(
-            f"{clusters} A random holdout or fold leaves close neighbours in the fit, which flatters "
-            "the scores. Use holdout.folds with holdout.fold_column or holdout.block_m."
+            f"{clusters} A random holdout or fold leaves close neighbours in the fit, which "
+            "flatters the scores. Use holdout.folds with holdout.fold_column or holdout.block_m."
         )
     else:
         findings.facts.append(clusters)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -83,11 +84,12 @@ class Table:
         read = [readings(text) for text in texts]
         mark = self.decimal or column_mark(texts, read, self.usual_mark)
         if mark is None:
+            setting = f", or set {self.key}.decimal to point or comma" * (self.key != "fia")
             self.refuse(
                 np.array([len(set(values.values())) > 1 for values in read], bool)[codes],
                 column,
                 "where the mark could be a decimal or a thousands separator. "
-                f"Set {self.key}.decimal to point or comma.",
+                f"Save the file without thousands separators{setting}.",
             )
         numbers = np.array([v.get(mark or "", next(iter(v.values()), np.nan)) for v in read], float)
         unread = ~np.isfinite(numbers) & ~np.array([is_blank(text) for text in texts], bool)
@@ -96,12 +98,17 @@ class Table:
         return np.where(unread, np.nan, numbers)[codes]
 
 
+def require_file(path: Path, key: str) -> None:
+    # Unlike Path.exists, this is also false for a name that is too long.
+    if not os.path.exists(path):  # noqa: PTH110
+        raise InputError(f"{key}: there is no file {path}. Paths start from the study file.")
+
+
 @contextmanager
 def reading(path: Path, key: str) -> Iterator[None]:
     """Turn whatever a library raises about a missing or damaged file into a message."""
+    require_file(path, key)
     try:
-        if not path.exists():
-            raise InputError(f"{key}: there is no file {path}. Paths start from the study file.")
         yield
     except (InputError, MemoryError):
         raise

@@ -9,8 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.files.tables import HA_PER_ACRE
-from standtable.inventory.designs import Design, basal_area_m2
+from standtable.inventory.designs import Design
 from standtable.inventory.diameters import check_stocking
 from standtable.inventory.exposure import class_exposure, depends_on_stems
 from standtable.inventory.fia import read_fia_stems, read_fia_table
@@ -20,12 +19,13 @@ from standtable.inventory.layers import companion_files
 from standtable.inventory.plots import PLOT_KEYS, plot_dataset, plot_files, read_plots
 from standtable.inventory.records import PlotList, StemList
 from standtable.inventory.splits import choose_folds, choose_holdout, note_spacing, split_columns
+from standtable.inventory.summaries import describe
 from standtable.inventory.table import Table
 from standtable.inventory.trees import read_stems, read_tree_table
 from standtable.study.errors import Findings, InputError
 from standtable.study.limits import MAX_COUNTS
 from standtable.study.schema import Study
-from standtable.study.wording import counted, listed, suggestion
+from standtable.study.wording import counted, suggestion
 
 TALLY_KEYS = (*PLOT_KEYS, "trees", "groups", "classes", "holdout", "seed")
 _CELLS = ("plot", "group", "dbh_class")
@@ -89,7 +89,7 @@ def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
     inventory = plot_dataset(plots.ids, plots.positions, plots.design)
     inventory = inventory.assign(holdout=("plot", holdout), fold=("plot", fold))
     inventory = _count(study, inventory, plots.design, stems, group, dbh_class)
-    _describe(study, inventory, findings)
+    describe(study, inventory, findings)
     return inventory.assign_attrs(clustered=int(clustered))
 
 
@@ -106,10 +106,8 @@ def _check_size(study: Study, plots: PlotList, design: Design) -> None:
     sizes = len(plots.ids), len(study.groups), study.classes.count
     if np.prod(sizes) > MAX_COUNTS:
         raise InputError(
-            "{:,} plots × {} groups × {} classes is over the limit of {:,} counts. ".format(
-                *sizes, MAX_COUNTS
-            )
-            + "Use fewer groups or wider classes."
+            f"{sizes[0]:,} plots × {sizes[1]} groups × {sizes[2]} classes is over the limit of "
+            f"{MAX_COUNTS:,} counts. Use fewer groups or wider classes."
         )
     if (first := study.classes.bounds_cm[0]) < design.from_cm[0]:
         raise InputError(
@@ -140,12 +138,12 @@ def _classify(
     if ungrouped.any():
         findings.warnings.append(
             f"{name}: left out {counted(stems.count[ungrouped].sum(), 'stem')} of species in no "
-            f"group: {commonest(species[ungrouped], 30)}. Add them to groups, or make one group rest."
+            f"group: {commonest(species[ungrouped], 30)}. Add them, or make one group rest."
         )
     kept = np.flatnonzero(~(small | large | ungrouped))
     if not len(kept):
         raise InputError(
-            f"{name}: no stem is in any group and class. Check groups, classes and the diameters' unit."
+            f"{name}: no stem is in any group and class. Check groups, classes and trees.dbh_unit."
         )
     spelling = pd.factorize(species, sort=True)[0]
     keys = (*stems.values.T, stems.count, spelling, stems.dbh_cm, group, stems.plot)
@@ -195,67 +193,3 @@ def _count(
         inventory = inventory.assign_coords(left_out_fold=folds)
         inventory["fold_exposure_ha"] = ("left_out_fold", *_CELLS), np.stack(exposures)
     return inventory
-
-
-def _describe(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
-    count, bounds = inventory["count"].values, study.classes.bounds_cm
-    findings.facts.append(
-        f"Diameter classes: {study.classes.count} of {study.classes.step_cm:g} cm from {bounds[0]:g} cm"
-        + (", the last with an open top." if study.classes.open_top else f" to {bounds[-1]:g} cm.")
-    )
-    fitted = count[~inventory["holdout"].values].sum(axis=0)
-    for index, name in enumerate(study.groups):
-        members = inventory["stem_group"].values == index
-        species = commonest(inventory["stem_species"].values[members], 12)
-        stems = counted(count[:, index].sum(), "stem")
-        findings.facts.append(
-            f"Group {name}: {stems}" + (f", in rows of {species}." if species else ".")
-        )
-        if not fitted[index].any():
-            findings.warnings.append(
-                f"groups.{name} has no stems on the fitted plots. Check its codes, or merge it with another."
-            )
-        elif len(empty := inventory["dbh_class"].values[fitted[index] == 0]):
-            findings.facts.append(
-                f"Group {name} has no fitted stems in the classes {listed(empty, 6)} cm."
-            )
-    per_ha = inventory["stem_trees_per_ha"].values / len(count)
-    basal_area = (per_ha * basal_area_m2(inventory["stem_dbh_cm"].values)).sum()
-    findings.facts.append(
-        f"{counted(count.sum(), 'stem')} counted: on average {per_ha.sum():,.1f} trees/ha "
-        f"({per_ha.sum() * HA_PER_ACRE:,.1f} per acre), with a basal area of {basal_area:,.1f} m²/ha."
-    )
-    if len(bare := inventory["plot"].values[count.sum(axis=(1, 2)) == 0]):
-        findings.warnings.append(
-            f"{counted(len(bare), 'plot')} without trees, counted as zeros: {listed(bare, 20)}. "
-            "Leave out any that was not measured."
-        )
-    for column in inventory["value"].values if "stem_value" in inventory else ():
-        if blank := int(inventory["stem_value"].sel(value=column).isnull().sum()):
-            message = f"trees.values: {column} is blank on {counted(blank, 'counted row')}."
-            if blank == inventory.sizes["stem"]:
-                raise InputError(f"{message} That is all of them: fill it in, or leave it out.")
-            findings.warnings.append(f"{message} Its means come from the others.")
-
-
-def observed_table(inventory: xr.Dataset, units: str = "metric") -> pd.DataFrame:
-    """One row for each plot, group and class."""
-    shape = inventory["count"].shape
-    plot, group, dbh_class = np.indices(shape, np.int32).reshape(3, -1)
-    count = inventory["count"].values.ravel()
-    table = pd.DataFrame(
-        {
-            "plot_id": inventory["plot"].values.astype(object)[plot],
-            "group": inventory["group"].values.astype(object)[group],
-            "dbh_min_cm": inventory["dbh_min_cm"].values[dbh_class],
-            "dbh_max_cm": inventory["dbh_max_cm"].values[dbh_class],
-            "count": count,
-            "trees_per_ha": count / inventory["exposure_ha"].values.ravel(),
-            "holdout": inventory["holdout"].values[plot],
-        }
-    )
-    if inventory["fold"].any():
-        table["fold"] = inventory["fold"].values[plot]
-    if units == "us":
-        table["trees_per_acre"] = table["trees_per_ha"] * HA_PER_ACRE
-    return table

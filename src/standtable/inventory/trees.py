@@ -90,7 +90,8 @@ def _on_plots(
     if unknown.all():
         raise InputError(
             f"{table.name}: no tree is on a plot of {plots.table.name}. The trees are on "
-            f"{strangers}, and the plots are {listed(plots.ids, 5)}. Check trees.plot_id and plots.id."
+            f"{strangers}, and the plots are {listed(plots.ids, 5)}. "
+            "Check trees.plot_id and plots.id."
         )
     if unknown.any():
         hint = " Fill in the plot on every row." if (keys == "").any() else ""

@@ -33,11 +33,14 @@ def choose_part(name: str, kind: str, scores: dict[str, tuple[int, int]], reques
             + suggestion(request.part, scores)
         )
     complete = [part for part, score in scores.items() if score[0] == len(request.columns)]
-    if len(complete) > 1 and request.columns:
-        raise InputError(
-            f"{name} has the wanted columns in several {kind}s: {listed(complete)}. "
-            f"Name one in {request.key}.{kind}."
+    if len(complete) > 1:
+        # Only a section, such as `stands`, has a key for the layer; `maps.boundary` is a bare path.
+        remedy = (
+            "Save one as a file of its own"
+            if request.key == "maps.boundary"
+            else f"Name one in {request.key}.{kind}"
         )
+        raise InputError(f"{name} has several {kind}s that would do: {listed(complete)}. {remedy}.")
     return max(scores, key=lambda part: scores[part])
 
 

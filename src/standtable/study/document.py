@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from standtable.study.encodings import guess_encoding
+from standtable.study.encodings import decode, guess_encoding
 from standtable.study.errors import InputError
 from standtable.study.limits import MAX_STUDY_BYTES, MAX_STUDY_DEPTH, MAX_STUDY_VALUES
 from standtable.study.wording import quoted, shortened
@@ -73,10 +73,7 @@ def _read_text(path: Path) -> str:
             f"{path.name} is over {MAX_STUDY_BYTES // 10**6} MB, the limit for a study file. "
             "Give the YAML file, and keep long lists in the tables."
         )
-    try:
-        text = raw.decode(guess_encoding(raw[:4096]))
-    except UnicodeError:
-        text = raw.decode("cp1252", "replace")
+    text = decode(raw, guess_encoding(raw[:4096]))
     # Text pasted from a web page is indented with no-break spaces; old editors end with Ctrl-Z.
     return text.replace("\u00a0", " ").rstrip("\x1a\x00")
 

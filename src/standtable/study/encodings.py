@@ -14,3 +14,11 @@ def guess_encoding(start: bytes) -> str:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8-sig"
+
+
+def decode(raw: bytes, encoding: str = "utf-8") -> str:
+    """Bytes that do not fit `encoding` are taken to be Windows-1252."""
+    try:
+        return raw.decode(encoding)
+    except UnicodeError:
+        return raw.decode("cp1252", "replace")

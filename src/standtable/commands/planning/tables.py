@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from standtable.commands.planning.plan import Plan
+from standtable.inventory.table import reading
 from standtable.inventory.tally import TALLY_KEYS, inventory_files
-from standtable.study.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,7 @@ def plan_tables(plan: Plan) -> TablePlan:
     files = inventory_files(plan.study)
     size = 0
     for path in [] if plan.study.simulated else files:
-        if not path.is_file():
-            raise InputError(f"There is no file {path}. Paths start from the study file.")
-        size += path.stat().st_size
+        with reading(path, "The tables"), path.open("rb"):
+            size += path.stat().st_size
     job = plan.job("tables.tally_stems", *TALLY_KEYS, checksums=files)
     return TablePlan(files, job, memory_mb=500 + min(20 * size / 1e6, 1500))
