@@ -15,7 +15,6 @@ import numba
 import platformdirs
 from llvmlite import binding
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -89,6 +88,6 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """Compile a function that only kernels call. Without an entry for Python, that is quicker."""
-    compiled: Any = register_jitable(**_OPTIONS)(function)
+    """Compile a function that only kernels call. Python cannot, which makes compiling quicker."""
+    compiled: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
     return compiled

@@ -22,7 +22,8 @@ _BETA_KINDS = {
 _LOADING_KINDS = {"inverse_wishart": kinds.INVERSE_WISHART, "log_normal": kinds.LOG_NORMAL}
 
 
-def assemble(design: "xr.Dataset") -> Parts:
+def assemble(design: "xr.Dataset", *, tabulated: bool = True) -> Parts:
+    """Without `tabulated`, the process is left empty, for a sampler with dense covariances."""
     model = Model.model_validate_json(design.attrs["model"])
     priors = Priors.model_validate_json(design.attrs["priors"])
     data = _data(design, model)
@@ -38,7 +39,7 @@ def assemble(design: "xr.Dataset") -> Parts:
             float(priors.loading_log_sd),
             float(priors.loading_sd),
         ),
-        _process(design, model, priors),
+        _process(design, model, priors, model.spatial and tabulated),
         (model.factors or design.sizes["group"]) if model.spatial else 0,
         float(priors.plot_effect_scale) if model.plot_effect else 0.0,
         float(np.log(priors.dispersion_median)),
@@ -79,9 +80,9 @@ def _beta_prior(model: Model, priors: Priors, uses: NDArray[np.bool_], classes: 
     )
 
 
-def _process(design: "xr.Dataset", model: Model, priors: Priors) -> Process:
+def _process(design: "xr.Dataset", model: Model, priors: Priors, wanted: bool) -> Process:
     plot_site = np.array(design["plot_site"].values, np.int64)
-    if not model.spatial:
+    if not wanted:
         neighbours, weights = np.zeros((0, 1), np.int32), np.zeros((0, 1, 1, CHUNK))
         empty, no_sites = np.zeros((0, CHUNK)), np.zeros(0, np.int64)
         return Process(neighbours, weights, empty, empty, empty, 1.0, 2.0, plot_site, no_sites)

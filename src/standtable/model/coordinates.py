@@ -46,14 +46,14 @@ class Position(NamedTuple):
     scores: NDArray[np.float64]
 
 
-@inner_kernel
+@kernel
 def position_size(parts: Parts) -> int:
     (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
     size = len(parts.process.site_plot) * padded(m * r) + q * (m + 1) * parts.data.x.shape[1]
     return size + m * (q + 1) * r + (q * (n + 1) if parts.plot_effect_scale else 0)
 
 
-@inner_kernel
+@kernel
 def split(parts: Parts, vector: NDArray) -> Position:
     (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
     sites, effects = len(parts.process.site_plot), q if parts.plot_effect_scale else 0

@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike, NDArray
 # φ times the effective range. The paper rounds the exponential's −log 0.05 to 3.
 RANGE_MULTIPLE = {"exponential": 3.0, "matern_1.5": 4.743865, "matern_2.5": 5.918649}
 
+# ρ = (1 + at + bt²) exp(−t), for these (a, b).
+POLYNOMIAL = {"exponential": (0.0, 0.0), "matern_1.5": (1.0, 0.0), "matern_2.5": (1.0, 1 / 3)}
+
 # Added to the diagonal, so that smooth fields at close plots still factorise.
 JITTER = 1e-9
 
@@ -19,7 +22,8 @@ def correlation(kind: str, decay_times_distance: ArrayLike) -> NDArray[np.float6
     t = np.asarray(decay_times_distance, dtype=np.float64)
     if kind == "exponential":
         return np.exp(-t)
-    return (1 + t + (t * t / 3 if kind == "matern_2.5" else 0)) * np.exp(-t)
+    linear, square = POLYNOMIAL[kind]
+    return (1 + t * (linear + square * t)) * np.exp(-t)
 
 
 def decay_bounds(kind: str, range_m: tuple[float, float]) -> tuple[float, float]:

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+
+from dense_reference import log_jacobian, log_posterior
+from standtable.model.assembly import assemble
+from standtable.model.coordinates import to_parameters, to_position
+from standtable.model.density import log_density
+from standtable.model.laplace import free_beta, nonspatial_fit
+from standtable.model.recursion import whiten
+from standtable.sampling.fast import free_coordinates
+from standtable.simulation.draws import blank_design
+from standtable.study.model_keys import Model, Priors
+
+BY_GROUP = {"g0": ["b"], "g1": ["a", "b"]}
+VARIANTS = {
+    "paper": {},
+    "nonspatial": {"spatial": False},
+    "no_covariates": {"covariates": []},
+    "one_group_one_class": {"groups": 1, "classes": 1},
+    "three_groups_five_classes": {"groups": 3, "classes": 5},
+    "sigma_by_class": {"sigma_eta": "by_class"},
+    "independent": {"beta": "independent"},
+    "flat": {"beta": "flat"},
+    "covariates_by_group": {"covariates": BY_GROUP},
+    "matern_1.5": {"correlation": "matern_1.5"},
+    "matern_2.5": {"correlation": "matern_2.5"},
+    "log_normal": {"gamma_prior": "log_normal"},
+    "per_hectare": {"counts": "per_hectare"},
+    "factors": {"factors": 2, "groups": 3},
+    "negative_binomial": {"likelihood": "negative_binomial"},
+    "plot_effect": {"plot_effect": True},
+    "plot_effect_alone": {"plot_effect": True, "spatial": False},
+    "combined": {
+        "covariates": BY_GROUP,
+        "beta": "independent",
+        "sigma_eta": "by_class",
+        "correlation": "matern_1.5",
+        "gamma_prior": "log_normal",
+        "likelihood": "negative_binomial",
+        "plot_effect": True,
+    },
+}
+
+
+class Case:
+    def __init__(self, plots=9, groups=2, classes=3, **options):
+        self.random = np.random.default_rng(5)
+        model = Model(**{"covariates": ["a", "b"], "neighbours": "all"} | options)
+        priors = Priors(range_m=(40, 400), intercept_mean=1, beta_variance=4, gamma_extra_df=2)
+        self.design = blank_design(
+            model, priors, self.random, plots=plots, groups=groups, classes=classes, shared_sites=1
+        )
+        self.design["count"][:] = self.random.poisson(3, self.design["count"].shape)
+        self.parts = assemble(self.design)
+        self.decoupling = nonspatial_fit(self.parts)
+        self.free = free_coordinates(self.parts)
+        poisson = model.likelihood == "poisson"
+        self.dispersion = np.full(groups, np.inf) if poisson else np.linspace(2, 4, groups)
+
+    def point(self):
+        return 0.7 * self.random.standard_normal(self.free.sum())
+
+    def position(self, point):
+        position = np.zeros(len(self.free))
+        position[self.free] = point
+        return position
+
+    def density(self, point):
+        gradient = np.full(len(self.free), np.nan)
+        value = log_density(
+            self.parts, self.decoupling, self.dispersion, self.position(point), gradient, True
+        )
+        return value, gradient[self.free]
+
+    def parameters(self, point):
+        return to_parameters(self.parts, self.decoupling, self.position(point), self.dispersion)[0]
+
+    def flattened(self, point):
+        parameters = self.parameters(point)
+        loadings = parameters.loadings
+        if loadings.shape[1] == loadings.shape[2]:
+            loadings = loadings[(..., *np.tril_indices(loadings.shape[1]))]
+        pieces = (
+            parameters.beta[free_beta(self.parts)],
+            loadings,
+            parameters.decay,
+            parameters.fields[:, self.parts.process.site_plot],
+            parameters.plot_effect_cv,
+            parameters.plot_effect,
+        )
+        return np.concatenate([piece.ravel() for piece in pieces])
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_density_is_the_dense_one_times_the_jacobian(variant):
+    case = Case(**VARIANTS[variant])
+    gaps = []
+    for point in (case.point() for _ in range(3)):
+        dense = log_posterior(case.design, case.parameters(point))
+        gaps.append(case.density(point)[0] - dense - log_jacobian(case.flattened, point))
+    assert np.ptp(gaps) < 1e-4
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_gradient_matches_finite_differences(variant):
+    case = Case(**VARIANTS[variant], neighbours=4)
+    point = case.point()
+    differences = [
+        (case.density(point + h)[0] - case.density(point - h)[0]) / 2e-5
+        for h in 1e-5 * np.eye(len(point))
+    ]
+    np.testing.assert_allclose(case.density(point)[1], differences, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_parameters_lead_back_to_their_position(variant):
+    case = Case(**VARIANTS[variant], neighbours=4)
+    point = case.point()
+    parameters = case.parameters(point)
+    z = parameters.fields
+    if len(z):
+        z = whiten(case.parts.process, parameters.decay, parameters.fields)
+    position = to_position(case.parts, case.decoupling, parameters, z)
+    np.testing.assert_allclose(position, case.position(point), atol=1e-9)
