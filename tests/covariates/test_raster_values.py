@@ -50,6 +50,7 @@ def test_a_plot_is_the_mean_over_a_circle_of_its_area(tmp_path):
     assert "rasters.r has no value at 1 plot: p3" in found.attrs["findings"]
 
 
+@pytest.mark.filterwarnings("ignore:Use `@`")
 @pytest.mark.parametrize(
     ("crs", "pixel", "turn"),
     [("EPSG:4326", 2e-5, 0), ("EPSG:26847", 7, 0), ("EPSG:3857", 3, 0), (CRS, 2, 30), (CRS, -2, 0)],

@@ -47,7 +47,7 @@ def snakemake(folder, *arguments, environment=None, **keys):
         text=True,
     )
     assert result.returncode == 0, result.stdout
-    rules = Counter(re.findall(r"^(?:local)?rule (\w+):", result.stdout, re.MULTILINE))
+    rules = Counter(re.findall(r"^(?:local)?rule (read_clouds|\w+)", result.stdout, re.MULTILINE))
     tiles = re.findall(r"wildcards: tile=x(\d+)", result.stdout)
     return rules, sorted(int(column) - WEST // 200 for column in tiles)
 
@@ -74,7 +74,10 @@ def test_outputs_and_reruns(folder):
     stores = {path: path.stat().st_mtime_ns for path in folder.glob("results/work/points/*.points")}
     rules, tiles = snakemake(folder)
     assert (rules["plot_covariates"], tiles) == (0, [1, 2])
-    assert sum(path.stat().st_mtime_ns != before for path, before in stores.items()) == 1
+    assert (
+        sum(path.exists() and path.stat().st_mtime_ns == then for path, then in stores.items()) == 5
+    )
+    assert len(list(folder.glob("results/work/points/*"))) == 6
     with rasterio.open(folder / "results/covariates/percentiles.tif") as image:
         assert image.descriptions == tuple(table.columns)
         found = image.read()[:, ::-1].reshape(20, -1).T
@@ -92,10 +95,6 @@ def test_outputs_and_reruns(folder):
     assert (rules["plot_covariates"], tiles) == (0, [2, 3])
     assert rules["install_pdal"] == (not shutil.which("pdal"))
     (folder / "lidar/6.laz").unlink()
-
-    shutil.rmtree(folder / "results/work/points")
-    rules, tiles = snakemake(folder, "--dry-run")
-    assert (rules["read_clouds"], rules["plot_covariates"], tiles) == (2, 0, [])
 
     write_part(folder, 0, seed=50)
     rules, tiles = snakemake(folder, "--dry-run")

@@ -5,64 +5,50 @@ from snakemake.settings.types import DeploymentMethod
 from standtable.commands.planning.covariates import CovariatePlan
 
 with stopping_on_faults():
-    covariate_plan = CovariatePlan(
-        plan, conda=DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
-    )
+    covariate_plan = CovariatePlan(plan)
 covariate_files = covariate_plan.files
 covariates_targets = [layout.tile_covariates(tile) for tile in covariate_plan.tiles]
 
 if study.lidar:
     covariates_targets += [covariate_files.percentiles]
+    if workflow.is_main_process and DeploymentMethod.CONDA not in workflow.deployment_settings.deployment_method:
+        covariate_plan.notice_missing_pdal()
 
     rule install_pdal:
         input:
             job=plan.job("covariates.install_pdal"),
-            wanted=covariate_files.wanted("pdal"),
         output:
-            covariate_files.pdal,
+            covariate_files.pdal("{user}"),
         log:
-            layout.log("install_pdal"),
+            layout.log("install_pdal/{user}"),
         localrule: True
         conda:
             "../../envs/pdal.yaml"
         shell:
-            job_command()
+            job_command("user")
 
-    rule read_clouds:
-        input:
-            unpack(covariate_plan.read_inputs),
-            pdal=ancient(covariate_files.pdal),
-        output:
-            covariate_files.batch("{batch}"),
-        log:
-            layout.log("read_clouds/{batch}"),
-        conda:
-            "../../envs/pdal.yaml"
-        resources:
-            mem_mb=growing(600),
-            runtime=growing(covariate_plan.read_minutes),
-        shell:
-            job_command("batch")
+    for batch in covariate_plan.batches_to_read():
 
-    rule points_stored:
-        input:
-            batches=covariate_plan.stored_inputs,
-            pdal=covariate_files.pdal,
-        output:
-            covariate_files.stored("{user}"),
-        log:
-            layout.log("points_stored/{user}"),
-        localrule: True
-        conda:
-            "../../envs/pdal.yaml"
-        shell:
-            "touch {output:q} 2> {log:q}"
+        rule:
+            name:
+                f"read_clouds_{batch.name}"
+            input:
+                **batch.inputs,
+            output:
+                batch.stores,
+            log:
+                layout.log(f"read_clouds/{batch.name}"),
+            conda:
+                "../../envs/pdal.yaml"
+            resources:
+                mem_mb=growing(600),
+                runtime=growing(batch.minutes),
+            shell:
+                job_command()
 
     rule percentile_raster:
         input:
-            job=covariate_plan.mosaic_job,
-            tiles=[layout.tile_covariates(tile) for tile in covariate_plan.tiles],
-            points=ancient(covariate_plan.stored("tiles")),
+            unpack(covariate_plan.mosaic_inputs),
         output:
             covariate_files.percentiles,
             covariate_files.map_findings,
@@ -83,7 +69,6 @@ if covariate_plan.has_plots:
     rule plot_covariates:
         input:
             unpack(covariate_plan.plot_inputs),
-            points=ancient(covariate_plan.stored("plots")),
         output:
             layout.plot_covariates,
             covariate_files.plot_table,
@@ -103,7 +88,6 @@ if covariate_plan.tiles:
     rule tile_covariates:
         input:
             unpack(covariate_plan.tile_inputs),
-            points=ancient(covariate_plan.stored("tiles")),
         output:
             layout.tile_covariates("{tile}"),
         log:

@@ -15,7 +15,7 @@ from standtable.covariates.cloud_file import Cloud, Frame
 from standtable.covariates.map_area import map_area, read_boundary
 from standtable.covariates.pdal import install_pdal
 from standtable.covariates.plot_values import values_at_plots
-from standtable.covariates.point_store import store_clouds
+from standtable.covariates.point_store import store_clouds, store_path
 from standtable.covariates.sources import Sources, note_clouds
 from standtable.files.grid import Grid
 from standtable.inventory.plots import locate_plots
@@ -24,20 +24,23 @@ from standtable.study.schema import Study
 
 
 @contextmanager
-def _sources(study: Study, clouds: list[Cloud], frame: Frame) -> Iterator[Sources]:
-    with tempfile.TemporaryDirectory(prefix="standtable-points-") as folder:
-        if study.lidar and clouds:
+def _stored(study: Study, clouds: list[Cloud], frame: Frame) -> Iterator[dict[Cloud, Path]]:
+    with tempfile.TemporaryDirectory(prefix="standtable-points-") as name:
+        folder, dropped = Path(name), study.lidar.drop_classes if study.lidar else []
+        if clouds:
             install_pdal()
-            store_clouds(Path(folder), clouds, frame, study.lidar.drop_classes)
-        yield Sources(study.lidar, study.rasters, Path(folder), [cloud.path for cloud in clouds])
+            store_clouds(folder, clouds, frame, dropped)
+        yield {cloud: store_path(folder, cloud, frame, dropped) for cloud in clouds}
 
 
 def plot_covariates(study: Study) -> xr.Dataset:
     """P5 to P100, the waveform and each raster, over `plot`. Missing values are NaN, or ""."""
     survey = checked_survey(study)
     clouds = survey.clouds_at_plots(study.lidar) if study.lidar else []
-    with _sources(study, clouds, survey.frame) as sources:
-        return values_at_plots(locate_plots(study), sources)
+    with _stored(study, clouds, survey.frame) as stores:
+        return values_at_plots(
+            locate_plots(study), Sources(study.lidar, study.rasters, [*stores.values()])
+        )
 
 
 def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
@@ -47,17 +50,17 @@ def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
     near = area.clouds_by_tile(survey.clouds, study.lidar)
     clouds = list(dict.fromkeys(cloud for some in near.values() for cloud in some))
     findings = Findings()
-    with _sources(study, clouds, survey.frame) as sources:
+    with _stored(study, clouds, survey.frame) as stores:
         tiles = [
             values_in_tile(
                 area.grid.tile(name, area.tile_cells),
                 area.outline_in(name),
-                Sources(study.lidar, study.rasters, sources.store, [c.path for c in near[name]]),
+                Sources(study.lidar, study.rasters, [stores[cloud] for cloud in near[name]]),
                 only_on_lidar=area.outline is None,
             )
             for name in area.tiles
         ]
-        note_clouds(sources, findings, "For the map")
+        note_clouds(Sources(study.lidar, {}, [*stores.values()]), findings, "For the map")
     cells = xr.Dataset(
         {
             name: ("cell", np.concatenate([t.values[name] for t in tiles]))

@@ -78,7 +78,7 @@ def values_in_tile(
         from standtable.covariates.point_store import PointStore
 
         centres = (np.column_stack([columns, rows]) + 0.5) * tile.cell_m
-        store = PointStore(sources.store, sources.clouds)
+        store = PointStore(sources.stores)
         found = footprints.measure(store, centres, sources.lidar, plots=False)
         values |= by_percentile(found.percentiles)
         keep = found.states == waveforms.COVERED

@@ -107,7 +107,7 @@ def _measure_window(
         *store.read(window), west, south, width // SQUARE_MM, depth // SQUARE_MM
     )
     if lidar.classify_ground:
-        flags = classify_ground(x, y, heights, flags, store.folder)
+        flags = classify_ground(x, y, heights, flags, store.scratch)
     if lidar.z == "elevation":
         limit = round(1000 * lidar.ground_distance_m)
         heights = point_kernels.heights_above_ground(x, y, heights, flags, width, depth, limit)

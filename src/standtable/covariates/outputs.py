@@ -27,16 +27,6 @@ class CovariateFiles:
     def store(self) -> Path:
         return self.layout.work / "points"
 
-    @property
-    def pdal(self) -> Path:
-        return self.layout.work / "markers/pdal.txt"
-
-    def batch(self, name: str) -> Path:
-        return self.store / f"{name}.batch"
-
-    def stored(self, user: str) -> Path:
-        return self.layout.work / "markers" / f"{user}.stored"
-
-    def wanted(self, name: str) -> Path:
-        """Touched while parsing, to have PDAL installed or the store filled again."""
-        return self.layout.work / "markers" / f"{name}.wanted"
+    def pdal(self, user: str) -> Path:
+        """Says that PDAL was there for the jobs of `user`: clouds, plots or tiles."""
+        return self.layout.work / "pdal" / f"{user}.txt"

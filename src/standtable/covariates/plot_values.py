@@ -27,7 +27,7 @@ def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
     if sources.lidar:
         from standtable.covariates import footprints, waveforms
 
-        store = PointStore(sources.store, sources.clouds)
+        store = PointStore(sources.stores)
         found = footprints.measure(store, centres, sources.lidar, plots=True)
         steps = np.arange(waveforms.PROFILE_STEPS) + 0.5
         for name, heights in by_percentile(found.percentiles).items():

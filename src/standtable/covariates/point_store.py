@@ -1,7 +1,8 @@
 """Each cloud's points, read once and filed by place, so that a window costs only its own points.
 
-A file's store is its records, in runs that each lie in one block, followed by the table of runs.
-Coordinates are whole millimetres, which makes all later sums exact in any order.
+A file's store is its records, in runs that each lie in one block, then the table of runs, a
+summary in JSON and the summary's length. Coordinates are whole millimetres, which makes all later
+sums exact in any order.
 """
 
 import hashlib
@@ -22,11 +23,10 @@ from standtable.covariates.cloud_file import (
     GROUND_CLASSES,
     Cloud,
     Frame,
-    file_stamp,
     grown,
 )
 from standtable.covariates.reading import Points, unpack, unreadable
-from standtable.files.atomic import read_json, replacing, write_json
+from standtable.files.atomic import replacing
 from standtable.study.errors import InputError
 
 BLOCK_MM = 50_000
@@ -55,55 +55,46 @@ def batches(clouds: list[Cloud]) -> Iterator[list[Cloud]]:
         yield batch
 
 
-def _stem(folder: Path, path: str) -> Path:
-    return folder / hashlib.sha256(os.fsencode(path)).hexdigest()[:20]
+def store_path(folder: Path, cloud: Cloud, frame: Frame, drop_classes: list[int]) -> Path:
+    """Named by the cloud and by all that went into it, so a store that exists is up to date."""
+    recipe = [METHOD, asdict(cloud), frame, drop_classes]
+    names = (hashlib.sha256(json.dumps(x).encode()).hexdigest()[:16] for x in (cloud.path, recipe))
+    return folder / f"{'-'.join(names)}.points"
 
 
-def _recipe(cloud: Cloud, frame: Frame, drop_classes: list[int]) -> str:
-    facts = [METHOD, asdict(cloud), file_stamp(Path(cloud.path)), frame, drop_classes]
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
-
-
-def read_summary(folder: Path, path: str) -> dict[str, Any]:
-    """A stored file's counts: `points`, `withheld`, `dropped`, `kept` and `ground`."""
-    try:
-        return dict(read_json(_stem(folder, path).with_suffix(".json")))
-    except FileNotFoundError:
-        raise InputError(
-            f"The points read from {path} have gone from {folder}. Delete that folder, and run "
-            "again."
-        ) from None
-
-
-def is_stored(folder: Path, cloud: Cloud, frame: Frame, drop_classes: list[int]) -> bool:
-    try:
-        current = read_summary(folder, cloud.path)["recipe"] == _recipe(cloud, frame, drop_classes)
-    except (InputError, OSError):
-        return False
-    return current and _stem(folder, cloud.path).with_suffix(".points").exists()
+def read_summary(store: Path) -> dict[str, Any]:
+    """The cloud's `name`, `bounds_m`, `points`, `withheld`, `dropped`, `kept` and `ground`."""
+    with store.open("rb") as file:
+        end = file.seek(-4, os.SEEK_END)
+        length = int.from_bytes(file.read(), "little")
+        file.seek(end - length)
+        return dict(json.loads(file.read(length)))
 
 
 def store_clouds(
     folder: Path, clouds: list[Cloud], frame: Frame, drop_classes: list[int], threads: int = 1
 ) -> None:
-    """Read those of the clouds that `folder` does not yet hold as they are now."""
+    """Read those of the clouds that `folder` does not yet hold, and remove their older stores."""
     folder.mkdir(parents=True, exist_ok=True)
-    for batch in batches([c for c in clouds if not is_stored(folder, c, frame, drop_classes)]):
+    stores = {cloud.path: store_path(folder, cloud, frame, drop_classes) for cloud in clouds}
+    for batch in batches([cloud for cloud in clouds if not stores[cloud.path].exists()]):
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
             for cloud, chunks in zip(batch, unpack(batch, Path(scratch), threads), strict=True):
-                _store(_stem(folder, cloud.path), cloud, chunks, frame, drop_classes)
+                store = stores[cloud.path]
+                for older in folder.glob(f"{store.name.split('-')[0]}-*.points"):
+                    older.unlink(missing_ok=True)
+                _store(store, cloud, chunks, frame, drop_classes)
 
 
 def _store(
-    stem: Path, cloud: Cloud, chunks: Iterable[Points], frame: Frame, drop_classes: list[int]
+    store: Path, cloud: Cloud, chunks: Iterable[Points], frame: Frame, drop_classes: list[int]
 ) -> None:
     dropped, flags = np.zeros(256, bool), np.zeros(256, np.uint8)
     dropped[drop_classes] = True
     flags[list(GROUND_CLASSES)] = GROUND, GROUND | WATER
     counts = Counter(points=0, withheld=0, dropped=0, kept=0, ground=0)
     runs = [np.empty((0, 3), np.int64)]
-    stem.with_suffix(".json").unlink(missing_ok=True)
-    with replacing(stem.with_suffix(".points")) as partial, partial.open("wb") as file:
+    with replacing(store) as partial, partial.open("wb") as file:
         for points in chunks:
             keep = ~(points.withheld | dropped.take(points.classification))
             total, withheld, kept = len(keep), int(points.withheld.sum()), int(keep.sum())
@@ -117,9 +108,10 @@ def _store(
                 runs.append(table)
         if cloud.stamp and counts["points"] != cloud.points:
             raise unreadable(cloud.path, f"{counts['points']:,} of {cloud.points:,} points came")
-        file.write(np.concatenate(runs).tobytes())
-    summary = {"recipe": _recipe(cloud, frame, drop_classes), "bounds_m": cloud.bounds_m}
-    write_json(stem.with_suffix(".json"), summary | counts)
+        table = np.concatenate(runs)
+        facts = {"name": Path(cloud.path).name, "bounds_m": cloud.bounds_m, "runs": len(table)}
+        summary = json.dumps(facts | counts).encode()
+        file.write(table.tobytes() + summary + len(summary).to_bytes(4, "little"))
 
 
 def _in_millimetres(points: Points, cloud: Cloud, frame: Frame) -> list[NDArray[np.int64]]:
@@ -168,9 +160,8 @@ def _by_block(
 class PointStore:
     """The stored points of some clouds, as if they were one."""
 
-    def __init__(self, folder: Path, paths: Iterable[str]) -> None:
-        self.folder = folder
-        self._files = [(_stem(folder, path), read_summary(folder, path)) for path in paths]
+    def __init__(self, stores: Iterable[Path]) -> None:
+        self._files = [(store, read_summary(store)) for store in stores]
         bounds = [grown(summary["bounds_m"], BOUNDS_SLACK_M) for _, summary in self._files]
         self._bounds = 1000 * np.reshape(bounds, (-1, 4))
         self._tables: dict[int, NDArray[np.int64]] = {}
@@ -180,14 +171,19 @@ class PointStore:
         near = (self._bounds[:, :2] <= window[2:]) & (self._bounds[:, 2:] >= window[:2])
         low, high = np.array(window[:2]) // BLOCK_MM, (np.array(window[2:]) - 1) // BLOCK_MM
         for index in np.flatnonzero(near.all(axis=1)).tolist():
-            stem, summary = self._files[index]
-            path = stem.with_suffix(".points")
+            path, summary = self._files[index]
             if index not in self._tables:
                 offset = summary["kept"] * RECORD.itemsize
-                table = np.fromfile(path, np.int64, offset=offset).reshape(-1, 3)
+                table = np.fromfile(path, np.int64, 3 * summary["runs"], offset=offset).reshape(
+                    -1, 3
+                )
                 self._tables[index] = np.column_stack([table, table[:, 2].cumsum() - table[:, 2]])
             table = self._tables[index]
             yield path, table[((table[:, :2] >= low) & (table[:, :2] <= high)).all(axis=1)]
+
+    @property
+    def scratch(self) -> Path:
+        return self._files[0][0].parent
 
     def count(self, window: Window) -> int:
         return sum(int(runs[:, 2].sum()) for _, runs in self._runs(window))

@@ -46,6 +46,11 @@ def opened(name: str, raster: Raster) -> Iterator[Any]:
         raise InputError(f"{where} cannot be read as a raster ({reason}). {remedy}") from None
 
 
+def apply(affine: Any, x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Spelled out, since versions of `affine` disagree on the operator."""
+    return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
+
+
 def raster_crs(name: str, raster: Raster, image: Any) -> str:
     if raster.crs:
         parse_crs(raster.crs, f"rasters.{name}.crs")
@@ -92,7 +97,7 @@ def raster_bounds(name: str, raster: Raster, frame: Frame) -> Bounds:
         return bounds_in_frame(tuple(shapely.total_bounds(shapes).tolist()), frame.crs, frame)
     with opened(name, raster) as image:
         corners = np.array([[0, image.width] * 2, [0, 0, image.height, image.height]])
-        x, y = image.transform * tuple(corners)
+        x, y = apply(image.transform, *corners)
         crs = raster_crs(name, raster, image)
     if parse_crs(crs).is_geographic:
         if np.abs(y).max() > 91:

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from standtable.covariates.cloud_file import Frame
 from standtable.covariates.clouds import transformer
-from standtable.covariates.raster_files import opened, raster_crs, read_categories, read_pixels
+from standtable.covariates.raster_files import (
+    apply,
+    opened,
+    raster_crs,
+    read_categories,
+    read_pixels,
+)
 from standtable.study.covariate_keys import Raster
 
 Rings = NDArray[np.float64]
@@ -78,7 +84,7 @@ def _from_pixels(name: str, raster: Raster, rings: Rings, frame: Frame) -> NDArr
             x, y = change.transform(x, y)
         # In pixels, where a turned or flipped raster is like any other. Rows count downwards.
         with np.errstate(invalid="ignore"):
-            across, down = ~image.transform * (x, y)
+            across, down = apply(~image.transform, x, y)
         outlines = np.nan_to_num(np.stack([across, down], axis=-1), nan=-1, posinf=-1, neginf=-1)
         areas = np.maximum(shapely.area(shapely.polygons(outlines)), 1e-300)
         valid, sums = np.zeros(len(rings)), np.zeros(len(rings))

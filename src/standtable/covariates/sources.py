@@ -18,9 +18,8 @@ from standtable.study.wording import counted
 class Sources:
     lidar: Lidar | None
     rasters: dict[str, Raster]
-    store: Path
-    """The folder that holds the points of `clouds`."""
-    clouds: list[str]
+    stores: list[Path]
+    """The point stores of the clouds within reach."""
 
 
 def by_percentile(heights: NDArray[np.float32]) -> dict[str, NDArray[Any]]:
@@ -34,21 +33,21 @@ def is_present(values: NDArray[Any]) -> NDArray[np.bool_]:
 
 def note_clouds(sources: Sources, findings: Findings, where: str) -> None:
     """What was read from the files, and what was left out."""
-    if not (sources.lidar and sources.clouds):
+    if not (sources.lidar and sources.stores):
         return
-    counts = {path: read_summary(sources.store, path) for path in sources.clouds}
+    files = [read_summary(store) for store in sources.stores]
     points, withheld, dropped = (
-        sum(file[key] for file in counts.values()) for key in ("points", "withheld", "dropped")
+        sum(file[key] for file in files) for key in ("points", "withheld", "dropped")
     )
     classes = ", ".join(map(str, sources.lidar.drop_classes)) or "none"
     findings.facts.append(
-        f"{where}, read {counted(points, 'point')} from {counted(len(counts), 'file')}, and left "
+        f"{where}, read {counted(points, 'point')} from {counted(len(files), 'file')}, and left "
         f"out {withheld:,} withheld and {dropped:,} in lidar.drop_classes ({classes})."
     )
-    bare = [Path(path).name for path, file in counts.items() if 0 < file["kept"] == file["ground"]]
+    bare = [file["name"] for file in files if 0 < file["kept"] == file["ground"]]
     if bare:
         findings.warnings.append(f"No vegetation returns, only ground, in {some_of(bare)}.")
-    groundless = [Path(path).name for path, file in counts.items() if not file["ground"]]
+    groundless = [file["name"] for file in files if not file["ground"]]
     if groundless and sources.lidar.z == "elevation" and not sources.lidar.classify_ground:
         findings.warnings.append(
             f"No ground returns in {some_of(groundless)}, which gives nodata there. "

@@ -18,26 +18,25 @@ from standtable.study.errors import Findings
 logger = logging.getLogger(__name__)
 
 
-def install_pdal(job: Job) -> None:
+def install_pdal(job: Job, user: str) -> None:
     from standtable.covariates import pdal
 
-    write_text(CovariateFiles(job.layout).pdal, pdal.install_pdal() + "\n")
+    write_text(CovariateFiles(job.layout).pdal(user), pdal.install_pdal() + "\n")
 
 
-def read_clouds(job: Job, batch: str) -> None:
+def read_clouds(job: Job) -> None:
     from standtable.covariates.cloud_file import Cloud, Frame
     from standtable.covariates.point_store import store_clouds
 
     files, given = CovariateFiles(job.layout), job.arguments
     clouds = [Cloud(**cloud) for cloud in given["clouds"]]
     store_clouds(files.store, clouds, Frame(*given["frame"]), given["drop_classes"], job.threads)
-    write_text(files.batch(batch), "".join(f"{cloud.path}\n" for cloud in clouds))
 
 
 def _sources(job: Job) -> Sources:
     store, settings = CovariateFiles(job.layout).store, job.arguments["lidar"]
     lidar = Lidar.model_validate(settings | {"paths": [store]}) if settings else None
-    return Sources(lidar, job.study.rasters, store, job.arguments["clouds"])
+    return Sources(lidar, job.study.rasters, [store / name for name in job.arguments["stores"]])
 
 
 def _tell(findings: Findings) -> None:

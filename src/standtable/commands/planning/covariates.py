@@ -1,12 +1,12 @@
 """The grid, its tiles, and which cloud goes to which job.
 
-Each cloud is read once into the point store, in batches. Plots and tiles wait for the store
-through a marker that Snakemake takes as ancient, so a batch that runs again does not rerun them:
-they rerun only when their own job file, which names the files within their reach, changes.
+Each cloud is read once, into a point store of its own, on which the plots and tiles within its
+reach depend. Small clouds share a job. Since a job reruns all that depends on any of its outputs,
+a batch's rule claims only the stores that are missing, and there is no rule if none is.
 """
 
-import contextlib
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from standtable.covariates.clouds import bounds_in_frame, parse_crs, transformer
 from standtable.covariates.map_area import map_area, read_boundary
 from standtable.covariates.outputs import CovariateFiles
 from standtable.covariates.pdal import find_pdal
-from standtable.covariates.point_store import METHOD, batches, is_stored
+from standtable.covariates.point_store import METHOD, batches, store_path
 from standtable.covariates.raster_files import raster_bounds, raster_stamps
 from standtable.covariates.survey import Survey, frame_of
 from standtable.files.grid import Grid
@@ -31,13 +31,22 @@ from standtable.study.schema import Study
 _POINTS_PER_MINUTE = 10_000_000  # A quarter of the speed of one ordinary core
 
 
+@dataclass(frozen=True)
+class Batch:
+    """What one rule that reads clouds needs."""
+
+    name: str
+    inputs: dict[str, Any]
+    stores: list[Path]
+    minutes: float
+
+
 class CovariatePlan:
     """`grid` and `tiles` say what is mapped. Without plots or covariates there are no tiles."""
 
     grid: Grid
 
-    def __init__(self, plan: Plan, *, conda: bool = False) -> None:
-        """With `conda`, the rules' environment supplies PDAL."""
+    def __init__(self, plan: Plan) -> None:
         self._plan, study = plan, plan.study
         self.files = CovariateFiles(plan.layout)
         self._example = plan.layout.root.absolute() / "example"
@@ -62,71 +71,58 @@ class CovariatePlan:
             "plots": survey.clouds_at_plots(study.lidar) if study.lidar else [],
             "tiles": list(dict.fromkeys(c for near in self._by_tile.values() for c in near)),
         }
+        self._dropped = study.lidar.drop_classes if study.lidar else []
+        self._stores = {
+            cloud: store_path(self.files.store, cloud, self._frame, self._dropped)
+            for cloud in survey.clouds
+        }
+
+    def batches_to_read(self) -> Iterator[Batch]:
+        """The plots' clouds come apart, so that the chains need not wait for the rest."""
         at_plots = set(self._clouds["plots"])
         elsewhere = [cloud for cloud in self._clouds["tiles"] if cloud not in at_plots]
-        self._batches = {
-            f"{user}{number}": batch
-            for user, clouds in (("plots", self._clouds["plots"]), ("tiles", elsewhere))
-            for number, batch in enumerate(batches(clouds), 1)
-        }
-        if study.lidar:
-            self._ask_for_what_is_missing(conda)
+        for user, clouds in (("plots", self._clouds["plots"]), ("tiles", elsewhere)):
+            for number, batch in enumerate(batches(clouds), 1):
+                made = [cloud.path for cloud in batch if self._is_made(cloud.path)]
+                stores = [self._stores[c] for c in batch if made or not self._stores[c].exists()]
+                if stores:
+                    job = self._plan.job(
+                        "covariates.read_clouds",
+                        method=METHOD,
+                        clouds=[asdict(cloud) for cloud in batch],
+                        frame=self._frame,
+                        drop_classes=self._dropped,
+                    )
+                    inputs = {"job": job, "made": made, "pdal": self.files.pdal("clouds")}
+                    minutes = 5 + sum(cloud.points for cloud in batch) / _POINTS_PER_MINUTE
+                    yield Batch(f"{user}{number}", inputs, stores, minutes)
 
-    def _ask_for_what_is_missing(self, conda: bool) -> None:
-        """The user's cache and the point store may be wiped behind Snakemake's back."""
-        lidar, store = self._plan.study.lidar, self.files.store
-        assert lidar is not None
-        missing = {
-            user: not all(is_stored(store, c, self._frame, lidar.drop_classes) for c in clouds)
-            for user, clouds in self._clouds.items()
-        }
-        needs_pdal = lidar.classify_ground or any(missing.values())
-        missing["pdal"] = needs_pdal and not conda and not find_pdal()
-        for name, is_missing in missing.items():
-            if is_missing or not self.files.wanted(name).exists():
-                self.files.wanted(name).parent.mkdir(parents=True, exist_ok=True)
-                with contextlib.suppress(PermissionError):
-                    self.files.wanted(name).touch()
+    def notice_missing_pdal(self) -> None:
+        """After the cache is wiped, have it installed again, but only once a job needs it."""
+        if not find_pdal():
+            for user in ("clouds", "plots", "tiles"):
+                self.files.pdal(user).unlink(missing_ok=True)
 
     def _is_made(self, path: str | Path) -> bool:
         return self._plan.study.simulated and Path(path).is_relative_to(self._example)
 
-    def _made(self, clouds: list[Cloud]) -> list[str]:
-        """The example's files that a job waits for. Real ones are in the job's file instead."""
-        rasters = [str(raster.path) for raster in self._plan.study.rasters.values()]
-        return [path for path in [*(c.path for c in clouds), *rasters] if self._is_made(path)]
+    def _needs(self, user: str, clouds: list[Cloud]) -> dict[str, Any]:
+        """A raster is an input only if a rule makes it. Otherwise the job's file has its stamp."""
+        study = self._plan.study
+        return {
+            "stores": [self._stores[cloud] for cloud in clouds],
+            "rasters": [r.path for r in study.rasters.values() if self._is_made(r.path)],
+            "pdal": [self.files.pdal(user)] if study.lidar and study.lidar.classify_ground else [],
+        }
 
     def _sources(self, clouds: list[Cloud]) -> dict[str, Any]:
         """Not `lidar.paths`: a file out of reach must change nothing."""
         lidar = self._plan.study.lidar
         return {
             "lidar": lidar and lidar.model_dump(mode="json", exclude={"paths"}),
-            "clouds": [cloud.path for cloud in clouds],
-            "stamps": [[cloud.stamp for cloud in clouds], self._rasters, METHOD],
+            "stores": [self._stores[cloud].name for cloud in clouds],
+            "rasters": self._rasters,
         }
-
-    def read_inputs(self, wildcards: Any) -> dict[str, Any]:
-        lidar, clouds = self._plan.study.lidar, self._batches[wildcards.batch]
-        job = self._plan.job(
-            "covariates.read_clouds",
-            method=METHOD,
-            clouds=[asdict(cloud) for cloud in clouds],
-            frame=self._frame,
-            drop_classes=lidar and lidar.drop_classes,
-        )
-        return {"job": job, "made": self._made(clouds)}
-
-    def read_minutes(self, wildcards: Any) -> float:
-        return 5 + sum(c.points for c in self._batches[wildcards.batch]) / _POINTS_PER_MINUTE
-
-    def stored_inputs(self, wildcards: Any) -> list[Path]:
-        clouds = set(self._clouds[wildcards.user])
-        needed = [name for name, batch in self._batches.items() if clouds.intersection(batch)]
-        return [self.files.wanted(wildcards.user), *map(self.files.batch, needed)]
-
-    def stored(self, user: str) -> list[Path]:
-        """What the plots or the tiles wait for."""
-        return [self.files.stored(user)] if self._plan.study.lidar else []
 
     def plot_inputs(self, _: Any) -> dict[str, Any]:
         from standtable.inventory.plots import PLOT_KEYS, plot_files
@@ -135,7 +131,11 @@ class CovariatePlan:
         job = self._plan.job(
             "covariates.at_plots", *PLOT_KEYS, "rasters", checksums=tables, **self._sources(clouds)
         )
-        return {"job": job, "made": [*filter(self._is_made, tables), *self._made(clouds)]}
+        return {
+            "job": job,
+            "plots": [*filter(self._is_made, tables)],
+            **self._needs("plots", clouds),
+        }
 
     def plot_minutes(self, _: Any) -> float:
         return self._minutes(self._clouds["plots"])
@@ -150,7 +150,7 @@ class CovariatePlan:
             only_on_lidar=self._area.outline is None,
             **self._sources(clouds),
         )
-        return {"job": job, "made": self._made(clouds)}
+        return {"job": job, **self._needs("tiles", clouds)}
 
     def tile_minutes(self, wildcards: Any) -> float:
         cells = self._cells(wildcards.tile) * (1 + len(self._rasters))
@@ -162,14 +162,19 @@ class CovariatePlan:
             wildcards.tile
         ) / 1500
 
-    def mosaic_job(self, _: Any) -> str:
-        return self._plan.job(
+    def mosaic_inputs(self, _: Any) -> dict[str, Any]:
+        job = self._plan.job(
             "covariates.percentile_raster",
             "simulated",
             grid=asdict(self.grid),
             tiles=self.tiles,
             **self._sources(self._clouds["tiles"]),
         )
+        return {
+            "job": job,
+            "tiles": [self._plan.layout.tile_covariates(tile) for tile in self.tiles],
+            "stores": [self._stores[cloud] for cloud in self._clouds["tiles"]],
+        }
 
     def _cells(self, name: str) -> int:
         tile = self.grid.tile(name, self._area.tile_cells)
