@@ -1,7 +1,5 @@
 """What would stop a fit, as far as it shows without reading the point clouds."""
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 
@@ -33,7 +31,7 @@ def check_fits(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
     if rasters and plots.sizes["plot"] <= _MOST_PLOTS_TO_SAMPLE:
         # The check of the covariates tells what is wrong with a raster itself.
         with Findings().collecting():
-            values = values_at_plots(plots, Sources(None, rasters, Path(), []))
+            values = values_at_plots(plots, Sources(None, rasters, []))
     for name, model in study.candidates.items():
         with findings.collecting():
             _check_model(name, model, plots.isel(group=stocked.values), values, findings)

@@ -33,6 +33,8 @@ def as_label(value: Any) -> str:
     >>> [as_label(value) for value in (7, 7.0, " 7.00", "1.10", "007", "NA", None)]
     ['7', '7', '7', '1.10', '007', 'NA', '']
     """
+    if isinstance(value, str) and value.isascii() and value.isalnum():
+        return value
     text = clean_text(as_text(value))
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
 

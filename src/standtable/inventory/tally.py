@@ -60,6 +60,11 @@ def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
     plots = stems = None
     with findings.collecting():
         plots = read_plots(study, findings, split_columns(study.holdout))
+    if plots and plots.design:
+        with findings.collecting():
+            _check_first_class(study, plots.design)
+    if plots:
+        _check_size(study, plots)
     with findings.collecting():
         table = read_fia_table(study) if study.fia else read_tree_table(study)
         if study.trees:
@@ -79,7 +84,6 @@ def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
             fold = choose_folds(plots, points, study.holdout, study.seed, findings)
     if not (stems and plots.design):
         return None
-    _check_size(study, plots, plots.design)
     if study.trees:
         check_stocking(stems, plots.design, study.trees, study.classes.bounds_cm[0], findings)
     stems, group, dbh_class = _classify(study, stems, findings)
@@ -102,13 +106,16 @@ def _check_shared_filter(study: Study, plots: Table, trees: Table) -> None:
             )
 
 
-def _check_size(study: Study, plots: PlotList, design: Design) -> None:
+def _check_size(study: Study, plots: PlotList) -> None:
     sizes = len(plots.ids), len(study.groups), study.classes.count
     if np.prod(sizes) > MAX_COUNTS:
         raise InputError(
             f"{sizes[0]:,} plots × {sizes[1]} groups × {sizes[2]} classes is over the limit of "
             f"{MAX_COUNTS:,} counts. Use fewer groups or wider classes."
         )
+
+
+def _check_first_class(study: Study, design: Design) -> None:
     if (first := study.classes.bounds_cm[0]) < design.from_cm[0]:
         raise InputError(
             f"classes start at {first:g} cm, but the plots measure no stem under "

@@ -125,6 +125,8 @@ def _check_visits(
                 f"plots.keep.{column} chooses among the visits to a plot, but {whole.name} would "
                 f"keep the trees of them all. Put the same condition under trees.keep."
             )
+    if len(plot) == len(whole):
+        return
     listed_plots = match_labels(whole.keys(_id_columns(study)), plots.keys + plots.dropped_keys)
     emptied = np.setdiff1d(
         listed_plots[(listed_plots >= 0) & (listed_plots < len(plots.keys))], plot
@@ -138,7 +140,7 @@ def _check_visits(
 
 
 def _counts(table: Table, column: str | None, findings: Findings) -> NDArray[np.int64]:
-    if column is None:
+    if not column:
         return np.ones(len(table), np.int64)
     count = table.numbers(column)
     if (blank := np.isnan(count)).any():
