@@ -6,7 +6,7 @@ The fit is made up, at the example's size: 215 plots, 2 groups, 18 classes, four
 
 import argparse
 import multiprocessing
-import resource
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -101,22 +101,26 @@ def compare(cells: int) -> None:
             )
 
 
-def measure_step(step: Callable[..., None], cells: int, folder: Path) -> tuple[float, float]:
+def measure_step(
+    step: Callable[..., None], fit: Fit, cells: int, folder: Path
+) -> tuple[float, float]:
     """CPU seconds, and the peak megabytes of the process, which must be a fresh one."""
-    fit = example_fit(cells)
     if step is predict:
         predict(fit, 1, folder)
     seconds = cpu_seconds(step, fit, cells, folder)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Linux only; `getrusage` would include the peak of the process that started this one.
+    peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    return seconds, int(peak_kb) / 1024
 
 
 def scale(cells: int) -> None:
     print("| Step | Cells | CPU s | Peak MB |\n|---|---:|---:|---:|")
     context = multiprocessing.get_context("spawn")
     for count in (cells, 10 * cells):
+        fit = example_fit(count)
         with tempfile.TemporaryDirectory() as scratch, context.Pool(1, maxtasksperchild=1) as pool:
             for name, step in (("Tiles", predict), ("Mosaic", join)):
-                seconds, peak = pool.apply(measure_step, (step, count, Path(scratch)))
+                seconds, peak = pool.apply(measure_step, (step, fit, count, Path(scratch)))
                 print(f"| {name} | {count:,} | {seconds:.1f} | {peak:.0f} |", flush=True)
 
 

@@ -29,8 +29,7 @@ _TAIL = (
 )  # fmt: skip
 
 
-@intrinsic
-def polynomial(typing: Any, coefficients: Any, x: Any) -> Any:
+def _horner(typing: Any, coefficients: Any, x: Any) -> Any:
     """`polynomial(coefficients, x)` by Horner's rule, from a tuple with the highest power first.
 
     It is written out step by step, since an inner loop would keep the caller's from vectorising.
@@ -47,6 +46,9 @@ def polynomial(typing: Any, coefficients: Any, x: Any) -> Any:
         return value
 
     return numba.float32(coefficients, numba.float32), write_steps
+
+
+polynomial: Any = intrinsic(_horner)
 
 
 @inlined
@@ -88,7 +90,7 @@ def normal_quantile(chance: float32, depth: float32) -> float32:
 
 
 @inlined
-def branch(key: uint64, label: uint64) -> uint64:
+def branch(key: uint64, label: int | uint64) -> uint64:
     """The key of a stream of its own for each label, by SplitMix64's mixing."""
     key = uint64(key) + uint64(0x9E3779B97F4A7C15) * (uint64(label) + uint64(1))
     key = (key ^ (key >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)

@@ -84,9 +84,9 @@ def class_diameters(design: xr.Dataset, samples: int, seed: int) -> xr.Dataset:
         distinct, which = np.unique(dbh_cm, return_inverse=True)
         areas, chances = stem_basal_area_m2(distinct), np.bincount(which, shares)
         taken = random.multinomial(len(dbh_cm), chances / chances.sum(), samples)
-        taken = taken / len(dbh_cm)
-        mean[:, group, -1] = taken @ areas
-        spread[:, group, -1] = np.sqrt(np.maximum(taken @ areas**2 - (taken @ areas) ** 2, 0))
+        parts = taken / len(dbh_cm)
+        mean[:, group, -1] = parts @ areas
+        spread[:, group, -1] = np.sqrt(np.maximum(parts @ areas**2 - (parts @ areas) ** 2, 0))
     dims = ("sample", "group", "dbh_class")
     return xr.Dataset(
         {

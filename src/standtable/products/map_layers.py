@@ -15,8 +15,8 @@ class Layer(NamedTuple):
     path: str
     """Under `maps`."""
     variable: str
-    index: tuple[int | slice, ...]
-    """Into the variable, leaving (band, cell)."""
+    part: tuple[int | slice, ...]
+    """An index into the variable, leaving (band, cell)."""
     bands: list[str]
     unit: str
     factor: float = 1

@@ -57,7 +57,7 @@ def _pieces(tiles: Sequence[Path], layer: Layer) -> Iterator[Piece]:
     for path in tiles:
         with h5py.File(path) as tile:
             if tile["column"].size:
-                values = tile[layer.variable][layer.index] * layer.factor
+                values = tile[layer.variable][layer.part] * layer.factor
                 yield tile["column"][()], tile["row"][()], values
 
 

@@ -16,7 +16,7 @@ from standtable.simulation.forest import Forest
 from standtable.simulation.layout import CRS, POINTS_PER_M2, CloudTile
 
 _WIDEST_CROWN_M = 6
-_CROWN_STOPS, _SAPLINGS_STOP = 0.85, 0.5  # The share of pulses that each layer returns
+_CROWN_STOPS, _SAPLINGS_STOP = 0.85, 0.85  # The share of pulses that each layer returns
 # Hills, ridges and hummocks: height, and radians a metre eastward and northward.
 _RELIEF = ((14, 0.0013, 0.0008), (6, -0.004, 0.0057), (2, 0.017, 0.009), (0.4, -0.04, 0.063))
 
@@ -40,7 +40,7 @@ def write_cloud(
     saplings_m = _look_up(forest.saplings_m, forest.patches, x, y)
 
     past_crown, past_saplings, depth = random.random((3, len(x)), np.float32)
-    height_m = np.where(past_saplings < _SAPLINGS_STOP, saplings_m * (1 - 0.7 * depth), 0)
+    height_m = np.where(past_saplings < _SAPLINGS_STOP, saplings_m * (1 - 0.5 * depth), 0)
     in_crown = (crowns_m > 0) & (past_crown < _CROWN_STOPS)
     height_m = np.where(in_crown, crowns_m * (1 - 0.35 * depth**2), height_m)
 

@@ -35,11 +35,11 @@ class History(NamedTuple):
 
 HISTORIES = (
     History("unmanaged", (1.15, 1.9), 1.25, 15.0, 6.0),
-    History("clearcut in 1983", (1.45, 0.7), 1.5, 4.8, 7.5),
-    History("selection", (0.85, 0.6), 1.5, 13.0, 4.5),
-    History("shelterwood", (1.9, 1.2), 1.0, 5.5, 6.5),
-    History("diameter limit", (0.65, 0.4), 1.2, 6.5, 5.0),
-    History("seed trees", (0.25, 1.1), 1.1, 12.0, 3.5),
+    History("clearcut in 1983", (1.45, 0.7), 1.5, 4.8, 7.0),
+    History("selection", (0.85, 0.6), 1.5, 13.0, 5.0),
+    History("shelterwood", (1.9, 1.2), 1.0, 5.5, 8.0),
+    History("diameter limit", (0.65, 0.4), 1.2, 6.5, 4.2),
+    History("seed trees", (0.25, 1.1), 1.1, 12.0, 3.0),
 )
 
 
@@ -99,7 +99,7 @@ def grow_forest(site: Site, seed: int) -> Forest:
     )
     stems = []
     for group, species in enumerate(GROUPS.values()):
-        steps = [0.3 + 0.25 * group] + [0.1 + 0.04 * group] * (CLASSES - 1)
+        steps = [0.22 + 0.3 * group] + [0.1 + 0.04 * group] * (CLASSES - 1)
         effects = np.cumsum(
             [s * pattern(site.range_m * random.uniform(0.6, 1.6)) for s in steps], 0
         )
