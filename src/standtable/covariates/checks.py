@@ -58,7 +58,7 @@ def _check_sources(study: Study, findings: Findings) -> Survey | None:
     if study.lidar and headers:
         check_clouds(headers, study.lidar, survey, findings)
     if survey and survey.clouds:
-        covered = np.isin(np.arange(len(survey.plot_ids)), survey.plots_near_clouds(0)[0])
+        covered: Any = np.isin(np.arange(len(survey.plot_ids)), survey.plots_near_clouds(0)[0])
         bounds = np.array([cloud.bounds_m for cloud in survey.clouds])
         vital = bool(needed & set(PERCENTILES))
         _check_plots_on("The LiDAR", "lidar.crs", bounds, covered, survey, vital, findings)

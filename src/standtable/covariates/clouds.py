@@ -54,7 +54,8 @@ def bounds_in_frame(bounds: Bounds, crs: str, frame: Frame) -> Bounds:
             bounds = change.transform_bounds(*bounds)
     except ProjError:
         return -math.inf, -math.inf, math.inf, math.inf
-    west, south, east, north = (bound * frame.metres_per_unit for bound in bounds)
+    # Rounded, so that every node of a cluster makes the same plan.
+    west, south, east, north = (round(float(b) * frame.metres_per_unit, 3) for b in bounds)
     return west, south, east, north
 
 

@@ -56,8 +56,8 @@ def measure(
         if store.count(window):
             part = _blank(len(chosen), results.profiles.shape[1])
             _measure_window(store, window, centres[chosen], lidar, part)
-            for whole, values in zip(results, part, strict=True):
-                whole[chosen] = values
+            for name in Footprints._fields:
+                getattr(results, name)[chosen] = getattr(part, name)
     results.profiles[results.states != waveforms.COVERED] = np.nan
     return results
 

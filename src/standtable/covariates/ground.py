@@ -3,6 +3,7 @@
 import logging
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +41,7 @@ def classify_ground(
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=scratch) as name:
         folder = Path(name)
         cloud.write(folder / "in.las")
-        stages = [
+        stages: list[dict[str, Any]] = [
             {"type": "readers.las", "filename": "in.las", "nosrs": True, "threads": 1},
             {"type": "filters.smrf"},
             PLAIN_LAS | {"filename": "out.las"},

@@ -95,7 +95,7 @@ def heights_above_ground(
         if flags[point] & GROUND:
             heights[point] = 0
             continue
-        east, north = np.int64(x[point]), np.int64(y[point])
+        east, north = x[point] + 0, y[point] + 0  # As 64 bits
         radius, best = min(1 << shift, limit), _NONE
         while total:
             left, right = max(east - radius, 0) >> shift, min(east + radius, width) >> shift

@@ -100,10 +100,11 @@ def _store(
             total, withheld, kept = len(keep), int(points.withheld.sum()), int(keep.sum())
             counts.update(points=total, withheld=withheld, dropped=total - withheld - kept)
             if kept:
-                points = points if kept == total else Points(*(part[keep] for part in points))
+                points = points if kept == total else Points._make(part[keep] for part in points)
                 marks = flags.take(points.classification) | points.last * np.uint8(LAST)
                 counts.update(kept=kept, ground=int(np.count_nonzero(marks & GROUND)))
-                records, table = _by_block(*_in_millimetres(points, cloud, frame), marks)
+                x, y, z = _in_millimetres(points, cloud, frame)
+                records, table = _by_block(x, y, z, marks)
                 file.write(records.data)
                 runs.append(table)
         if cloud.stamp and counts["points"] != cloud.points:

@@ -27,7 +27,7 @@ _RECORD = np.dtype(
         "itemsize": 30,
     }
 )
-_CHUNK = 1 << 18
+_CHUNK = 1 << 17  # Few enough to stay in the processor's cache
 
 
 class Points(NamedTuple):
