@@ -113,7 +113,7 @@ def _add_blocks(
         sheet.add(heads, sheet.head)
         for column, label in enumerate(classes):
             row = means[stand, :, column]
-            ends = [] if intervals is None else intervals[stand, 2:4, :, column].T.ravel()
+            ends = () if intervals is None else intervals[stand, 2:4, :, column].T.ravel()
             sheet.add([label, *row, row.sum(), *ends])
         for label, statistic in (("Total", 0), ("Total, 2.5%", 2), ("Total, 97.5%", 3)):
             sheet.add([label, *totals[stand, statistic]], sheet.bold)

@@ -100,7 +100,8 @@ def stand_tables(
 
     nothing = summarise(*np.zeros((3, *diameters["basal_area_m2"].shape)))
     results = {name: np.full((len(areas), *empty.shape), np.nan) for name, empty in nothing.items()}
-    waiting, running, capped = part_of.sum(axis=0), {}, 0.0
+    waiting, capped = part_of.sum(axis=0), 0.0
+    running: dict[int, NDArray[np.float64]] = {}
     for piece, drawn, share in _draw_pieces(study, fit, cells, cell_m, pieces, diameters, threads):
         capped += share
         for area in part_of.indices[part_of.indptr[piece] : part_of.indptr[piece + 1]]:

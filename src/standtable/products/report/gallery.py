@@ -43,6 +43,7 @@ class Picture:
     name: str
     caption: str
     base64: str
+    width_percent: int
 
 
 @dataclass
@@ -60,7 +61,8 @@ class Gallery:
         path = self.folder / f"{name}.png"
         figure.savefig(path, metadata={"Description": caption, "Software": "standtable"})
         encoded = base64.b64encode(path.read_bytes()).decode()
-        self.sections.setdefault(section, []).append(Picture(name, caption, encoded))
+        width = round(100 * figure.get_figwidth() / WIDTH_IN)
+        self.sections.setdefault(section, []).append(Picture(name, caption, encoded, width))
         figure.clear()
 
 

@@ -18,7 +18,7 @@ from standtable.products.report.results import Results
 from standtable.products.units import Units
 
 _MOST_PIXELS = 512
-_SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.2, 0.05
+_SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.15, 0.05
 _TOP_PERCENTILE = 99
 _ROWS_A_FIGURE = 10
 
@@ -69,8 +69,8 @@ class MapView:
             return ""
         reach = float(f"{self.growth * self.pixel_m * units.length.factor:.2g}")
         return (
-            f" The mapped cells are small islands, so each is drawn {reach:,g} {units.length.label} "
-            "wider on every side."
+            " The mapped cells are small islands, so each is drawn "
+            f"{reach:,g} {units.length.label} wider on every side."
         )
 
 
@@ -86,7 +86,9 @@ def draw_map_figures(results: Results, gallery: Gallery) -> None:
         for quantity in quantities
     ]
     titles = [units.heading(quantity) for quantity in quantities]
-    figure = _sheet(view, units, "All groups: posterior predictive median", images, titles, 3)
+    figure = _sheet(
+        view, units, "All groups: posterior predictive median", images, titles, 3, low_end=True
+    )
     gallery.add("maps", "map_totals", figure, f"Totals over all groups and classes.{note}")
 
     if study.thresholds:
@@ -125,6 +127,7 @@ def _sheet(
     columns: int,
     colours: str = "viridis",
     top: float | None = None,
+    low_end: bool = False,
 ) -> Figure:
     """Small maps in rows, each over its colour bar. All is placed in inches, on one set of axes."""
     high, wide = view.shown.shape
@@ -143,12 +146,16 @@ def _sheet(
         values = image[np.isfinite(image)]
         most = float(values.max(initial=0))
         limit = top or (most and float(f"{np.percentile(values, _TOP_PERCENTILE) or most:.2g}"))
-        pixels = palette(image / (limit or 1), bytes=True)
+        # Totals rarely come near 0, so their scale starts where the forest does.
+        least = float(f"{np.percentile(values[values > 0], 1):.2g}") if low_end and most else 0
+        least = least if least < limit else 0
+        pixels = palette((image - least) / (limit - least or 1), bytes=True)
         axes.imshow(pixels, extent=(left, left + width, upper + height, upper), aspect="auto")
         bar, right = upper + height + 0.04, left + max(width, 0.8)
         axes.imshow(ramp, extent=(left, right, bar + 0.06, bar), aspect="auto")
         axes.text(left, upper - 0.04, short(name, int(slot * 14)), va="bottom")
-        axes.text(left, bar + 0.09, "0", va="top", size=7.5)
+        start = f"{'≤ ' * (least > 0)}{least:,g}"
+        axes.text(left, bar + 0.09, start, va="top", size=7.5)
         end = f"{limit:,g}{'+' * (most > limit)}" if limit else "all 0"
         axes.text(right, bar + 0.09, end, va="top", ha="right", size=7.5)
     sheet_width, sheet_height = figure.get_size_inches()

@@ -40,12 +40,16 @@ def draw_plot_figures(results: Results, gallery: Gallery) -> None:
         figure, all_axes = panels(len(chosen))
         for axes, letter, plot in zip(all_axes, _LETTERS, plots[chosen], strict=False):
             x = class_axis(axes, results.inventory, units)
+            step = x[1] - x[0] if len(x) > 1 else 0
             for number, group in enumerate(groups):
                 own = (fitted["plot_id"] == plot) & (fitted["group"] == results.groups[group])
                 values = fitted.loc[own, names].to_numpy().T * units.trees.factor
-                band(axes, x, values[:3], number, marker="_" if len(x) == 1 else "")
-                at = axes.lines[-1].get_xdata()
-                axes.plot(at, values[3], linestyle="", clip_on=False, **look(number))
+                line = band(axes, x, values[:3], number, marker="_" if len(x) == 1 else "")
+                # Side by side within the class, so that equal tallies do not hide each other.
+                at = np.asarray(line.get_xdata()) + 0.25 * (number - (len(groups) - 1) / 2) * step
+                axes.plot(
+                    at, values[3], linestyle="", clip_on=False, markersize=2.8, **look(number)
+                )
             axes.set(title=f"({letter}) Plot {short(plot)}", ylim=(0, None))
             axes.set_ylabel(units.heading("trees_per_ha"))
         handles = [Line2D([], [], **look(number)) for number in range(len(groups))]
@@ -79,17 +83,20 @@ def _plot_map(results: Results, gallery: Gallery, chosen: np.ndarray) -> None:
     size = float(np.clip(70 / np.sqrt(len(east)), 1.2, 4.5))
     for number, (name, among) in enumerate((("Fitted", ~held), ("Holdout", held))):
         if among.any():
-            style = look(number) | {"linestyle": "", "markersize": size}
-            fill = "none" if number else "full"
-            handles += axes.plot(east[among], north[among], fillstyle=fill, **style)
+            style = look(number) | {"markersize": size, "fillstyle": "none" if number else "full"}
+            handles += axes.plot(east[among], north[among], linestyle="", **style)
             names.append(f"{name} plots ({among.sum():,})")
-    for letter, plot in zip(_LETTERS, chosen, strict=False):
+    for turn, (letter, plot) in enumerate(zip(_LETTERS, chosen, strict=False)):
+        # Each letter points its own way, so that those of one cluster stay apart.
+        angle = 2 * np.pi * (turn + 0.5) / _EXAMPLES
         axes.annotate(
             letter,
             (east[plot], north[plot]),
-            (9, 9),
+            (14 * np.sin(angle), 14 * np.cos(angle)),
             textcoords="offset points",
             weight="bold",
+            ha="center",
+            va="center",
             bbox={"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.5},
             arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
         )

@@ -46,7 +46,7 @@ def _given(data: dict) -> dict:
 
 
 def versions(pdal: str | None) -> str:
-    found = {name: version(name) for name in _PACKAGES}
+    found: dict[str, str | None] = {name: version(name) for name in _PACKAGES}
     found |= {"GDAL": rasterio.__gdal_version__, "PDAL": pdal, "Python": platform.python_version()}
     return ", ".join(f"{name} {number}" for name, number in found.items() if number)
 

@@ -1,6 +1,7 @@
 """What the other stages wrote, as the report reads it."""
 
 import json
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -89,7 +90,19 @@ class Results:
                 told.append(json.loads(design.attrs["findings"]))
         told += [self.score_summary, self.map_summary]
         facts, warnings = (
-            list(dict.fromkeys(line for stage in told for line in stage.get(kind, [])))
+            self._merged(line for stage in told for line in stage.get(kind, []))
             for kind in ("facts", "warnings")
         )
         return Findings(facts, warnings)
+
+    def _merged(self, lines: Iterable[str]) -> list[str]:
+        """What several models say alike becomes one line."""
+        speakers: dict[str, list[str]] = {}
+        for line in dict.fromkeys(lines):
+            names = [name for name in self.study.candidates if line.startswith(f"Model {name}: ")]
+            text = line.removeprefix(f"Model {names[0]}: ") if names else line
+            speakers.setdefault(text, []).extend(names[:1])
+        return [
+            f"Model{'s' * (len(names) > 1)} {', '.join(names)}: {text}" if names else text
+            for text, names in speakers.items()
+        ]

@@ -16,7 +16,7 @@ _INTERVAL = [0, 2, 3]
 
 
 def stand_map(results: Results) -> dict[str, Any]:
-    """`outlines` for the SVG, the largest first so that none is hidden, and `data` for its script."""
+    """`outlines` for the SVG, the largest first so that none is hidden; `data` for its script."""
     data, units = results.stands, results.units
     stands = np.flatnonzero(data["level"].values == STAND)
     shapes, names = results.shapes.to_numpy()[stands], data["stand"].values.tolist()

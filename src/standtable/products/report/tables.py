@@ -55,7 +55,7 @@ def stand_table(results: Results) -> Table:
     units = results.units
     trees = results.stands["trees_per_ha"].values[-1] * units.trees.factor
     rows: list[list[Cell]] = [
-        [label, *map(with_interval, trees[..., place].T), number(trees[0, :, place].sum())]
+        [label, *map(with_interval, trees[..., place].T), (number(trees[0, :, place].sum()), "")]
         for place, label in enumerate(units.class_labels(results.stands))
     ]
     first_total = len(rows)
@@ -68,8 +68,8 @@ def against_plots(results: Results) -> Table:
     tallies, units = results.plot_totals, results.units
     tallies = np.concatenate([tallies, tallies.sum(axis=1, keepdims=True)], axis=1)
     means, errors = tallies.mean(axis=0), tallies.std(axis=0, ddof=1) / np.sqrt(len(tallies))
-    heads, rows = ["Group"], [[name] for name in [*results.groups, "All"]]
-    cells: list[list[Cell]] = [list(row) for row in rows]
+    heads = ["Group"]
+    cells: list[list[Cell]] = [[name] for name in [*results.groups, "All"]]
     for place, quantity in enumerate(QUANTITIES[:2]):
         heads += [f"{units.heading(quantity)}, {source}" for source in ("mapped", "on the plots")]
         factor = units.of(quantity).factor

@@ -1,6 +1,7 @@
 """The page's judgements, in words: which model predicts best, and what to be wary of."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from standtable.products.report.results import Results
 from standtable.products.report.tables import number, overall_scores
@@ -93,8 +94,6 @@ def _lost(results: Results, trial: str, wording: str) -> list[str]:
 
 def _split_clusters(results: Results) -> list[str]:
     """A holdout that the user chose flatters as a random one does, if it cuts through clusters."""
-    from scipy.spatial import KDTree
-
     inventory = results.inventory
     points = np.column_stack([inventory["easting_m"], inventory["northing_m"]])
     held = inventory["holdout"].values
