@@ -74,6 +74,20 @@ def test_a_mistyped_plot_that_would_stretch_the_hull_is_named(tmp_path):
     assert "4066000" in problem
 
 
+def test_a_mistyped_corner_or_a_far_stand_is_named_but_a_boundary_may_have_far_parts(tmp_path):
+    spiked = shapely.Polygon([(0, 0), (100, 0), (100, -4_000_000), (0, 100)])
+    maps = {"boundary": write_shapes(tmp_path / "b.gpkg", spiked)}
+    (problem,) = checked(study_of(tmp_path, plots=PLOTS, maps=maps)).problems
+    assert "b.gpkg (x 530100, y 966000)" in problem
+
+    tracts = [shapely.box(0, y, 50, y + 50) for y in (0, 100, -900_000)]
+    stands = {"path": write_shapes(tmp_path / "s.gpkg", *tracts), "id": "id"}
+    (problem,) = checked(study_of(tmp_path, plots=PLOTS, stands=stands)).problems
+    assert problem.startswith("polygon 3 of")
+    study = study_of(tmp_path, plots=PLOTS, stands=stands, maps={"boundary": "s.gpkg"})
+    assert cell_covariates(study)[1].sizes["cell"] == 12
+
+
 def test_a_cloud_far_from_the_rest_and_a_stretched_header_are_named(tmp_path):
     points = forest(density=0.2)
     write_las(tmp_path / "a.las", points)

@@ -92,6 +92,7 @@ def map_area(study: Study, survey: Survey, boundary: NDArray[Any] | None) -> Map
         path = study.maps.boundary or (study.stands and study.stands.path)
         source, extents = str(path), shapely.bounds(boundary)
         names = [f"polygon {row} of {path}" for row in range(1, len(boundary) + 1)]
+        _refuse_spikes(boundary, names, survey.frame.metres_per_unit)
     elif study.lidar:
         source, extents = "the clouds' extent", np.array([c.bounds_m for c in survey.clouds])
         names = [cloud.path for cloud in survey.clouds]
@@ -104,7 +105,7 @@ def map_area(study: Study, survey: Survey, boundary: NDArray[Any] | None) -> Map
         hull = shapely.convex_hull(shapely.multipoints(survey.plot_centres_m))
         shapes = np.array([hull if hull.area > 1 else hull.buffer(0.01)])
     strays = _strays(extents, names, survey.frame.metres_per_unit)
-    if strays and boundary is None:
+    if strays and not study.maps.boundary:
         raise InputError(
             f"{strays}, and would stretch the map that far. Mend the coordinate or, if it is "
             "right, say what to map with maps.boundary."
@@ -156,6 +157,15 @@ def _strays(extents: NDArray[np.float64], names: list[str], metres_per_unit: flo
     told = [f"{names[i]} (x {x:.10g}, y {y:.10g})" for i, (x, y) in zip(far, places, strict=True)]
     verb = "lies" if len(far) == 1 else "lie up to"
     return f"{some_of(told)} {verb} {distances.max() / 1000:,.0f} km from the rest"
+
+
+def _refuse_spikes(polygons: NDArray[Any], names: list[str], metres_per_unit: float) -> None:
+    parts, owners = shapely.get_parts(polygons, return_index=True)
+    for index in np.flatnonzero(shapely.length(parts) > STRAY_M):
+        corners = np.unique(shapely.get_coordinates(parts[index]), axis=0)
+        words = [f"a corner of {names[owners[index]]}"] * len(corners)
+        if spike := _strays(np.tile(corners, 2), words, metres_per_unit):
+            raise InputError(f"{spike}, and would stretch the map that far. Mend the coordinate.")
 
 
 def _too_many(grid: Grid, source: str, limit: str, blame: str) -> InputError:
