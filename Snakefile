@@ -1,21 +1,46 @@
-"""Stand-table maps from field plots and airborne LiDAR."""
+"""Stand-table maps from field plots and airborne LiDAR. With no study file, it runs the example."""
 
-import os
+from snakemake.utils import min_version
 
-example_targets = tables_targets = covariates_targets = fit_targets = scores_targets = []
-maps_targets = stands_targets = exports_targets = report_targets = []
+min_version("9.27")
+
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/example.smk"
+include: "workflow/rules/tables.smk"
+include: "workflow/rules/covariates.smk"
+include: "workflow/rules/fit.smk"
+include: "workflow/rules/scores.smk"
+include: "workflow/rules/maps.smk"
+include: "workflow/rules/stands.smk"
+include: "workflow/rules/exports.smk"
+include: "workflow/rules/report.smk"
 
-for stage in "example tables covariates fit scores maps stands exports report".split():
-    if os.path.exists(f"{workflow.basedir}/workflow/rules/{stage}.smk"):
-        include: f"workflow/rules/{stage}.smk"
 
-for target in "tables covariates fit scores maps stands exports report".split():
-    rule:
-        name: target
-        input: globals()[f"{target}_targets"]
+targets = {
+    "tables": tables_targets,
+    "covariates": covariates_targets,
+    "fit": fit_targets,
+    "scores": scores_targets,
+    "maps": maps_targets,
+    "stands": stands_targets,
+    "exports": exports_targets,
+    "report": report_targets,
+}
+with stopping_on_faults():
+    require_inputs(workflow, targets)
+
 
 rule all:
     default_target: True
-    input: tables_targets, covariates_targets, fit_targets, scores_targets, maps_targets, stands_targets, exports_targets, report_targets
+    input:
+        *targets.values(),
+
+
+for target, files in targets.items():
+
+    rule:
+        name:
+            target
+        input:
+            files,

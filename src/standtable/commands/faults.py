@@ -1,30 +1,79 @@
 """Carrying a job's fault to the last line of the screen, past Snakemake's own messages."""
 
-import atexit
-import secrets
+import errno
+import logging
 import shutil
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 from standtable.files.atomic import write_text
 from standtable.files.layout import Layout
+from standtable.study.errors import InputError
+
+_NEARLY_FULL_BYTES = 4_000_000
 
 
-def record_fault(layout: Layout, message: str) -> None:
+def warn(message: str) -> None:
+    """Shown on standard error, unless `standtable run` has taken this logger for its display."""
+    logging.getLogger("standtable.screen").warning("Warning: %s", message)
+
+
+def _disk_full(place: object) -> str:
+    return f"The disk that holds {place} is full. Free some space and run the same command: nothing finished is lost."
+
+
+def describe_os_error(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return _disk_full(error.filename or "the output folder")
+    return f"{error.filename or 'A file'}: {error.strerror or error}. Check the path and its permissions."
+
+
+def full_disk(layout: Layout) -> str:
+    """The message, if the output's disk is all but full. GDAL and HDF5 hide that cause."""
+    with suppress(OSError):
+        if shutil.disk_usage(layout.root).free < _NEARLY_FULL_BYTES:
+            return _disk_full(layout.root.absolute())
+    return ""
+
+
+def describe(error: Exception, layout: Layout, log: Path) -> str:
+    cause: BaseException | None = error
+    while cause:
+        if getattr(cause, "errno", 0) in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(cause):
+            return _disk_full(layout.root.absolute())
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"A step ran out of memory. Run fewer at once, or lower maps.tile_cells. See {log}."
+    return full_disk(layout) or f"A step failed unexpectedly ({error!r}). See {log}."
+
+
+def fault_file(layout: Layout, job_name: str) -> Path:
+    return layout.work / "faults" / f"{job_name}.txt"
+
+
+def record_fault(path: Path, message: str) -> None:
     try:
-        write_text(layout.work / "faults" / f"{secrets.token_hex(6)}.txt", message)
+        write_text(path, message)
     except OSError:
         print(message, file=sys.stderr)
 
 
 def forget_faults(layout: Layout) -> None:
-    shutil.rmtree(layout.work / "faults", ignore_errors=True)
+    for folder in ("faults", "progress"):
+        shutil.rmtree(layout.work / folder, ignore_errors=True)
 
 
-def recorded_faults(layout: Layout) -> str:
-    files = sorted((layout.work / "faults").glob("[!.]*.txt"), key=lambda p: p.stat().st_mtime)
-    return "\n".join(dict.fromkeys(file.read_text(encoding="utf-8") for file in files))
+def take_faults(layout: Layout) -> str:
+    """Each recorded fault once. They are then forgotten, so that they are told only once."""
+    files = sorted((layout.work / "faults").glob("[!.]*.txt"))
+    message = "\n".join(dict.fromkeys(file.read_text(encoding="utf-8") for file in files))
+    forget_faults(layout)
+    return message
 
 
-def tell_faults_at_exit(layout: Layout) -> None:
-    if message := recorded_faults(layout):
-        atexit.register(print, f"\n{message}", file=sys.stderr)
+def tell_faults(layout: Layout) -> None:
+    if message := take_faults(layout):
+        print(f"\n{message}", file=sys.stderr)

@@ -1,6 +1,5 @@
 """Compiled kernels, cached on disk where many jobs and kinds of processor can share them."""
 
-import fcntl
 import functools
 import hashlib
 import os
@@ -15,6 +14,8 @@ import numba
 import platformdirs
 from llvmlite import binding
 from numba.core.caching import FunctionCache
+
+from standtable.files.locks import wait_for_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -65,9 +66,7 @@ class _SharedCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         """Save one job at a time, since Numba reads, changes and rewrites its index."""
         try:
-            Path(self.cache_path).mkdir(parents=True, exist_ok=True)
-            with (Path(self.cache_path) / "lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
+            with wait_for_lock(Path(self.cache_path) / "lock"):
                 super().save_overload(sig, data)
         except OSError:
             pass  # A full or read-only cache only costs the next job the time to compile.

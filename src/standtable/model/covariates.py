@@ -1,12 +1,24 @@
 """From covariates as measured to the standardised columns x of the model."""
 
+import json
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from standtable.study.covariate_keys import PERCENTILES, Lidar
 from standtable.study.errors import InputError
+from standtable.study.model_keys import Model
 
 INTERCEPT = "intercept"
+_WAVEFORM_KEYS = ("footprint_m", "pulse_sigma_m", "density_cell_m")
+
+
+def waveform_settings(model: Model, lidar: Lidar | None) -> str:
+    """As JSON, what new percentiles must share with those that the model is fitted on."""
+    if lidar and set(model.all_covariates) & set(PERCENTILES):
+        return json.dumps({key: float(getattr(lidar, key)) for key in _WAVEFORM_KEYS})
+    return "{}"
 
 
 def is_categorical(values: xr.DataArray) -> bool:

@@ -13,10 +13,10 @@ from standtable.model.covariates import has_values, learn_scaling, standardise
 from standtable.model.identification import check_identified
 from standtable.model.neighbours import max_min_order
 from standtable.study.errors import Findings, InputError
+from standtable.study.limits import MIN_FITTED_PLOTS
 from standtable.study.model_keys import Model, Priors
 
 MOST_SITES_FOR_EXACT_PROCESS = 600
-_FEWEST_PLOTS = 5
 _SAME_SITE_DECIMALS = 2  # Plots within a centimetre share their spatial effect.
 
 
@@ -46,7 +46,7 @@ def build_design(
         values = values.isel(plot=present)
     design = inventory.sel(plot=values["plot"].values)
     design = design.isel(stem=design["stem_plot"].to_index().isin(values["plot"].values))
-    _require_plots(name, design, _FEWEST_PLOTS, findings)
+    _require_plots(name, design, MIN_FITTED_PLOTS, findings)
     if not design["count"].any():
         raise InputError(
             f"models.{name}: the fitted plots hold no stems in any class. Check the holdout, "
@@ -71,6 +71,7 @@ def build_design(
         name=name,
         model=model.model_dump_json(),
         priors=priors.model_dump_json(),
+        waveform="{}",
         reference_area_ha=float(design["area_ha"].median()),
         inventory_findings=inventory.attrs.get("findings", "{}"),
         findings=json.dumps(dataclasses.asdict(findings)),

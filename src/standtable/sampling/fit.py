@@ -24,8 +24,8 @@ class Fit:
     - `uses` (group, covariate): which of them a group has;
     - `site_easting_m`, `site_northing_m` (site): the distinct locations, in max-min order, and
       `plot_site` (plot), an index into them;
-    - the attributes `name`, `model` and `priors` (JSON), and `reference_area_ha`, the a₀ of
-      overdispersion.
+    - the attributes `name`, `model` and `priors` (JSON), `waveform` (JSON: the `lidar` keys that
+      shaped its percentiles), and `reference_area_ha`, the a₀ of overdispersion.
 
     `draws` has the dimension `sample`, evenly spaced over all chains. With λ in trees/ha,
     log λ[i, j] = x'beta[i, j] + Σ_{l ≤ j} Σ_k loadings[l, i, k] fields[l, k] (+ plot_effect[i]):
@@ -61,15 +61,24 @@ class Fit:
 
 def load_fit(path: str | Path) -> Fit:
     """Open a saved `posterior.nc`."""
-    path = Path(path)
+    return Fit(read_design(Path(path)), read_dataset(Path(path), "prediction_draws"))
+
+
+def read_design(path: Path) -> xr.Dataset:
+    """A saved fit's design, once the file is known to be a fit that can be used."""
     try:
-        version = read_dataset(path).attrs["standtable_format_version"]
-        if version > FORMAT_VERSION:
+        attrs = read_dataset(path).attrs
+        if (version := attrs["standtable_format_version"]) > FORMAT_VERSION:
             raise InputError(
                 f"{path}: this fit has format version {version}, and this release of standtable "
                 f"reads up to version {FORMAT_VERSION}. Upgrade standtable."
             )
-        return Fit(read_dataset(path, "constant_data"), read_dataset(path, "prediction_draws"))
+        if not attrs["converged"]:
+            raise InputError(
+                f"{path}: these chains did not pass the gate, so nothing is predicted from them. "
+                "Raise mcmc.max_draws and run their study again."
+            )
+        return read_dataset(path, "constant_data")
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Name a run's posterior.nc.") from None
     except (OSError, KeyError):

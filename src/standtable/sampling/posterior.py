@@ -92,7 +92,6 @@ def build_posterior(chains: Chains, length: int, converged: bool) -> xr.DataTree
         "mcmc": chains.mcmc.model_dump_json(),
         "converged": int(converged),
     }
-    prediction.attrs["converged"] = int(converged)
     groups = {
         "posterior": posterior,
         "sample_stats": statistics,

@@ -1,15 +1,15 @@
 """One chain on disk: its state, and its draws in blocks that are only ever added to."""
 
-import fcntl
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from standtable.files.atomic import replacing
+from standtable.files.locks import try_lock, wait_for_lock
 
 
 class ChainStore:
@@ -21,17 +21,13 @@ class ChainStore:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Wait for any job that outlived its run, and clear away this chain's outdated stores."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with (self.folder / "lock").open("w") as lock:
-            with suppress(OSError):  # Some cluster file systems have no locks.
-                fcntl.flock(lock, fcntl.LOCK_EX)
+        with wait_for_lock(self.folder / "lock"):
             for leftover in self.folder.glob(".partial-*"):
                 leftover.unlink()
             for other in self.folder.parent.iterdir():
-                if other != self.folder and other.is_dir():
-                    with suppress(OSError), (other / "lock").open("w") as others_lock:
-                        fcntl.flock(others_lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                        shutil.rmtree(other)
+                if other != self.folder and other.is_dir() and (lock := try_lock(other / "lock")):
+                    with lock:
+                        shutil.rmtree(other, ignore_errors=True)
             yield
 
     def load_state(self) -> dict[str, NDArray] | None:

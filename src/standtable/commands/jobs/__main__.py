@@ -1,20 +1,24 @@
 """Runs one job: `python -m standtable.commands.jobs JOB_FILE LOG THREADS [WILDCARD ...]`."""
 
-import errno
+import gc
+import hashlib
 import importlib
 import logging
 import os
 import sys
+import time
 from pathlib import Path
 
-from standtable.commands.faults import record_fault
+from standtable.commands import faults
 from standtable.commands.jobs.job import Job
+from standtable.commands.progress import Progress
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout
-from standtable.study.errors import InputError
+from standtable.files.locks import wait_for_lock
 from standtable.study.schema import Study
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "GDAL", "RAYON")
+_log = logging.getLogger("standtable")
 
 
 def main(job_file: str, log: str, threads: str, *wildcards: str) -> int:
@@ -23,33 +27,43 @@ def main(job_file: str, log: str, threads: str, *wildcards: str) -> int:
     os.environ.update({f"{library}_NUM_THREADS": threads for library in _THREAD_LIMITS})
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     os.environ["STANDTABLE_KERNELS"] = str(layout.work.absolute() / "kernels")
-    logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(message)s")
-    logging.getLogger("standtable").setLevel(logging.INFO)
-    logging.captureWarnings(True)
-
-    settings = read_json(Path(job_file))
-    module, function = settings["function"].split(".")
-    job = Job(Study.model_validate(settings["study"]), layout, settings["arguments"], int(threads))
+    name = hashlib.sha256(log.partition("logs/")[2].encode()).hexdigest()[:16]
+    fault_file = faults.fault_file(layout, name)
     try:
-        getattr(importlib.import_module(f"{__package__}.{module}"), function)(job, *wildcards)
-    except InputError as error:
-        fault = str(error)
+        # The same job may have outlived an earlier run. Its outputs must not land after ours.
+        with wait_for_lock(layout.work / "locks" / name):
+            logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(message)s")
+            logging.captureWarnings(True)
+            logging.raiseExceptions = False
+            _log.setLevel(logging.INFO)
+            fault_file.unlink(missing_ok=True)
+            _run(read_json(Path(job_file)), layout, name, int(threads), wildcards)
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        logging.exception("The job failed")
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            fault = (
-                f"The disk that holds {layout.root.absolute()} is full. Free some and run again."
-            )
-        else:
-            fault = f"A step failed unexpectedly ({error!r}). See {Path(log).absolute()}."
-    else:
-        return 0
-    logging.error(fault)
-    record_fault(layout, fault)
-    return 1
+        if logging.root.handlers:
+            _log.exception("The job failed")
+        faults.record_fault(fault_file, faults.describe(error, layout, Path(log).absolute()))
+        return 1
+    return 0
+
+
+def _run(settings: dict, layout: Layout, name: str, threads: int, wildcards: tuple[str, ...]) -> None:
+    module, function = settings["function"].split(".")
+    with Progress(layout, name, module) as progress:
+        # Collecting garbage while the libraries load only finds none, slowly.
+        gc.disable()
+        work = getattr(importlib.import_module(f"{__package__}.{module}"), function)
+        study = Study.model_validate(settings["study"])
+        gc.freeze()
+        gc.enable()
+        started = time.process_time()
+        work(Job(study, layout, settings["arguments"], threads, progress), *wildcards)
+    _log.info("Done: %.2f CPU s to start, %.2f to work", started, time.process_time() - started)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    status = main(*sys.argv[1:])
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(status)  # Every file is closed; taking the libraries apart would only cost time.

@@ -1,6 +1,8 @@
 """The jobs that fit a model."""
 
 import logging
+import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +10,7 @@ import pandas as pd
 
 from standtable.commands.jobs.job import Job
 from standtable.commands.planning.fit import FitFiles
-from standtable.commands.progress import ChainProgress
-from standtable.files.atomic import read_json, write_json, write_text
+from standtable.files.atomic import read_json, replacing, write_json, write_text
 from standtable.files.netcdf import read_dataset, write_dataset
 from standtable.files.tables import write_table
 from standtable.sampling.chains import Chains
@@ -22,7 +23,9 @@ _log = logging.getLogger(__name__)
 
 
 def design(job: Job, fit: str) -> None:
-    from standtable.model.design import build_design  # Only this job needs its libraries.
+    # Only this job needs their libraries.
+    from standtable.inventory.exposure import fold_exposure
+    from standtable.model.design import build_design
 
     model, plots = Model.model_validate(job.arguments["model"]), job.arguments["plots"]
     inventory = read_dataset(job.layout.inventory)
@@ -30,16 +33,24 @@ def design(job: Job, fit: str) -> None:
     if plots == "refit":
         chosen = np.ones(inventory.sizes["plot"], bool)
     elif plots:
-        chosen = inventory["fold"].values != int(plots.removeprefix("fold"))
+        fold = int(plots.removeprefix("fold"))
+        chosen = inventory["fold"].values != fold
+        inventory["exposure_ha"] = fold_exposure(inventory, fold)
     else:
         chosen = ~inventory["holdout"].values
     built = build_design(job.arguments["name"], model, job.study.priors, inventory, covariates, chosen)
+    built.attrs["waveform"] = job.arguments["waveform"]
     write_dataset(FitFiles(job.layout, fit).design, built)
+
+
+def adopt(job: Job, fit: str) -> None:
+    with replacing(job.layout.posterior(fit)) as partial_copy:
+        shutil.copyfile(job.arguments["path"], partial_copy)
 
 
 def chain(job: Job, fit: str, length: str, number: str) -> None:
     chains = _chains(job, fit)
-    chains.advance(int(number), int(length), ChainProgress(job.layout, fit, int(number)))
+    chains.advance(int(number), int(length), partial(job.progress.iterations, f"{fit}, chain {number}"))
     write_text(FitFiles(job.layout, fit).reached(length, number), chains.fingerprint)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from standtable.commands.progress import Progress
 from standtable.files.layout import Layout
 from standtable.study.schema import Study
 
@@ -14,3 +15,4 @@ class Job:
     layout: Layout
     arguments: dict[str, Any]
     threads: int
+    progress: Progress

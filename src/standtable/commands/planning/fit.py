@@ -7,6 +7,7 @@ from typing import Any
 from standtable.commands.planning.plan import Plan
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
+from standtable.model.covariates import waveform_settings
 
 _CHAIN_KEYS = ("sampler", "chains", "warmup", "prediction_draws", "first_step", "first_field_step")
 
@@ -50,8 +51,9 @@ class FitPlan:
         name, layout = self._models[folder], self._plan.layout
         model = self._study.candidates[name]
         settings = model.model_dump(mode="json", exclude_defaults=True)
+        waveform = waveform_settings(model, self._study.lidar)
         return {
-            "job": self._plan.job("fit.design", "priors", name=name, model=settings, plots=plots),
+            "job": self._plan.job("fit.design", "priors", name=name, model=settings, plots=plots, waveform=waveform),
             "inventory": layout.inventory,
             "covariates": layout.plot_covariates if model.all_covariates else [],
         }

@@ -2,26 +2,44 @@
 
 import hashlib
 import json
+import math
 import os
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from standtable.files.atomic import write_text
+from standtable.files.atomic import read_json, write_json, write_text
 from standtable.files.fingerprint import checksum
 from standtable.files.layout import Layout
 from standtable.study.schema import Study
+
+_LEAST_CELLS_A_JOB = 50 * 50
+_MOST_TILE_JOBS = 200
 
 
 class Plan:
     """One run's study and output folder. The stages' plans are built on it."""
 
-    def __init__(self, study: Study, out: Path) -> None:
-        self.study = study
-        self.layout = Layout(out)
+    def __init__(
+        self, study: Study, out: Path, saved_fit: Path | None = None, *, record: bool = False
+    ) -> None:
+        self.study, self.layout, self.saved_fit = study, Layout(out), saved_fit
+        self.has_fit = study.has_inventory or saved_fit is not None
+        self._epoch = self._find_epoch(record)
         # In the environment, not in the command, so that a moved install reruns nothing.
         os.environ["STANDTABLE_PYTHON"] = sys.executable
+
+    def _find_epoch(self, record: bool) -> int:
+        """Snakemake's memory of a run stays in its working directory, which differs between plain
+        `snakemake` and `standtable run`. If both that and the study change, trust no output."""
+        path = self.layout.work / "last_run.json"
+        now = {"out": str(self.layout.root), "study": self.study.model_dump_json()}
+        last = read_json(path) if path.exists() else now | {"epoch": 0}
+        epoch = int(last["epoch"]) + all(last[key] != value for key, value in now.items())
+        if record:
+            write_json(path, now | {"epoch": epoch})
+        return epoch
 
     def job(
         self,
@@ -41,7 +59,7 @@ class Plan:
         text = json.dumps(
             {
                 "function": function,
-                "method": method,
+                "method": [method, self._epoch],
                 "study": self.study.only(*keys),
                 "checksums": [] if self.study.simulated else [checksum(p) for p in checksums],
                 "arguments": arguments,
@@ -58,6 +76,17 @@ def job_command(*wildcards: str) -> str:
     """The shell command of every rule. The job's function gets the named wildcards, in order."""
     command = '"$STANDTABLE_PYTHON" -m standtable.commands.jobs {input.job:q} {log:q} {threads}'
     return " ".join([command, *(f"{{wildcards.{name}:q}}" for name in wildcards)])
+
+
+def group_tiles(workflow: Any, group: str, tiles: int, tile_cells: int) -> str | None:
+    """On a cluster, the group that submits a rule's tiles together, if they are small or many."""
+    together = max(_LEAST_CELLS_A_JOB // tile_cells**2, math.ceil(tiles / _MOST_TILE_JOBS))
+    if together <= 1:
+        return None
+    settings = workflow.group_settings
+    if settings:
+        settings.group_components = {group: together, **settings.group_components}
+    return group
 
 
 def growing(amount: float | Callable[[Any], float]) -> Callable[..., int]:

@@ -1,0 +1,9 @@
+# One environment for conda users. Then, from the checkout: pip install .
+name: standtable
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11,<3.14
+  - pip
+  - libpdal-core>=2.8

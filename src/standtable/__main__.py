@@ -1,0 +1,5 @@
+import sys
+
+from standtable.commands.cli import main
+
+sys.exit(main())
