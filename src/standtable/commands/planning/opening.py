@@ -70,7 +70,7 @@ def require_inputs(workflow: Any, targets: Mapping[str, Sequence[Any]]) -> None:
 
 
 def _is_module(workflow: Any) -> bool:
-    return bool(workflow.modifier.is_module)
+    return len(workflow.modifier_stack) > 1
 
 
 def _asked(workflow: Any) -> set[str]:
