@@ -203,3 +203,11 @@ def test_an_empty_open_top_takes_the_class_width_and_says_so():
     assert open_top_stems(design)[0][0] == pytest.approx([19.05])
     assert "count as 19.05 cm" in open_top_warning(design)
     assert open_top_warning(design.assign_coords(dbh_max_cm=design.dbh_min_cm + 2.54)) is None
+
+
+def test_one_group_with_one_class_is_its_own_total():
+    fit = made_up_fit(Model(), groups=1, classes=1, plots=5, samples=9)
+    result = predict_cells(fit, GRID, cells([9, 9]), Study())
+    total = result.totals.sel(quantity="trees_per_ha", total_of="all")
+    np.testing.assert_array_equal(result.trees_per_ha[:, 0, 0], total)
+    assert (result.totals.sel(quantity="qmd_cm", statistic="lower") > 12.7).all()
