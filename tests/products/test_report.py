@@ -93,7 +93,7 @@ def opened(browser, out):
     names = [
         f.get_attribute("data-name") for f in browser.find_elements(By.CSS_SELECTOR, "[data-name]")
     ]
-    assert sorted(names) == sorted(path.stem for path in (out / "figures").iterdir())
+    assert sorted(names) == sorted(path.stem for path in (out / "figures").glob("*.png"))
     return set(names)
 
 

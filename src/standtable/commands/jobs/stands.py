@@ -1,7 +1,10 @@
 """The jobs of the target `stands`."""
 
+import json
+
 import geopandas as gpd
 
+from standtable.commands.faults import warn
 from standtable.commands.jobs.job import Job
 from standtable.files.atomic import replacing
 from standtable.files.grid import Grid
@@ -20,6 +23,8 @@ def draw_stands(job: Job) -> None:
     tables = predict_stands(
         job.study, fit, Grid(**given["grid"]), tiles, draws=given["draws"], threads=job.threads
     )
+    for warning in json.loads(tables.data.attrs["findings"])["warnings"]:
+        warn(warning)
     with replacing(paths.shapes) as partial:
         tables.polygons.to_parquet(partial)
     write_dataset(paths.summaries, tables.data)

@@ -16,6 +16,7 @@ from standtable.files.layout import Layout, fit_name
 from standtable.files.netcdf import read_dataset
 from standtable.files.tables import read_output_table
 from standtable.prediction.diameters import stem_basal_area_m2
+from standtable.prediction.stands.exporting import export_warnings
 from standtable.products.stand_paths import StandPaths
 from standtable.products.units import UNITS
 from standtable.study.errors import Findings
@@ -89,6 +90,8 @@ class Results:
             with self.open_group(fit, "constant_data") as design:
                 told.append(json.loads(design.attrs["findings"]))
         told += [self.score_summary, self.map_summary]
+        if self.study.exports:
+            told.append({"warnings": export_warnings(self.study.exports, self.inventory)})
         facts, warnings = (
             self._merged(line for stage in told for line in stage.get(kind, []))
             for kind in ("facts", "warnings")
