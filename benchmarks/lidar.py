@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -203,10 +204,12 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(prefix="standtable-benchmark-") as name:
         folder, files = Path(name), sorted(BCTS.glob("*.laz"))
-        write_flight(folder / "tiny.laz", 30_000)
-        if options.points:
-            files = [folder / "flight.laz"]
-            write_flight(files[0], int(options.points))
+        # Apart, because a child's peak memory is never less than its parent's.
+        with ProcessPoolExecutor(1) as apart:
+            apart.submit(write_flight, folder / "tiny.laz", 30_000).result()
+            if options.points:
+                files = [folder / "flight.laz"]
+                apart.submit(write_flight, files[0], int(options.points)).result()
         runs = contenders(files, folder, lidr)
         ours("tiny.yaml", folder)  # This fills the cache of kernels.
         cold = ours("tiny.yaml", folder, NUMBA_CACHE_DIR=str(folder / "kernels"))
