@@ -41,7 +41,9 @@ def tally(study: Study) -> xr.Dataset:
     return inventory
 
 
-def fit(study: Study, model: str | None = None, *, inventory: xr.Dataset | None = None) -> xr.DataTree:
+def fit(
+    study: Study, model: str | None = None, *, inventory: xr.Dataset | None = None
+) -> xr.DataTree:
     """Fit one of the study's models, by default the mapped one, until it passes the gate.
 
     `inventory` is what `tally` gave, perhaps with fewer plots or another `holdout`. The result is

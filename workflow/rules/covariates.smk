@@ -92,6 +92,8 @@ if covariate_plan.tiles:
             layout.tile_covariates("{tile}"),
         log:
             layout.log("tile_covariates/{tile}"),
+        group:
+            group_tiles(workflow, "covariate_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
         conda:
             "../../envs/pdal.yaml"
         resources:

@@ -4,7 +4,7 @@ from standtable.commands.planning.maps import MapPlan
 
 maps_targets = []
 
-if study.has_inventory:
+if plan.has_fit:
     with stopping_on_faults():
         map_plan = MapPlan(plan, mapped_fit, covariate_plan.grid, covariate_plan.tiles)
     maps_targets = map_plan.files
@@ -18,6 +18,8 @@ if study.has_inventory:
             map_plan.tile,
         log:
             layout.log("map_tile/{tile}"),
+        group:
+            group_tiles(workflow, "map_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
         conda:
             "../../envs/pdal.yaml"
         resources:

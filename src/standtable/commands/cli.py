@@ -23,19 +23,31 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="standtable", description="Stand-table maps from field plots and airborne LiDAR."
     )
-    parser.add_argument("--version", action="version", version=f"standtable {version('standtable')}")
+    parser.add_argument(
+        "--version", action="version", version=f"standtable {version('standtable')}"
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     passed_on = "Arguments after -- go to Snakemake."
 
     run = commands.add_parser("run", help="run a study, or the example", epilog=passed_on)
     run.add_argument("study", nargs="?", type=Path, default=EXAMPLE_STUDY, help="the study file")
-    predict = commands.add_parser("predict", help="map a saved fit over another area", epilog=passed_on)
+    predict = commands.add_parser(
+        "predict", help="map a saved fit over another area", epilog=passed_on
+    )
     predict.add_argument("fit", type=Path, help="a posterior.nc")
     predict.add_argument("study", type=Path, help="a study file with the covariates and the area")
     for command in (run, predict):
-        command.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="the output folder (results)")
+        command.add_argument(
+            "--out",
+            type=Path,
+            default=Path("results"),
+            metavar="DIR",
+            help="the output folder (results)",
+        )
         command.add_argument("--cores", type=_cores, metavar="N", help="the cores to use (all)")
-        command.add_argument("--target", action="append", choices=TARGETS, help="what to make (all)")
+        command.add_argument(
+            "--target", action="append", choices=TARGETS, help="what to make (all)"
+        )
         command.add_argument("--slurm", action="store_true", help="submit the jobs to SLURM")
 
     check = commands.add_parser("check", help="say what a study's files hold, and what is wrong")

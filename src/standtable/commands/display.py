@@ -51,12 +51,18 @@ class _Watcher:
             self._read += len(text)
             for done, total, planned in _STEPS.findall(text):
                 if done:
-                    self._done, self._total, self._last_step = int(done), int(total), time.monotonic()
+                    self._done, self._total, self._last_step = (
+                        int(done),
+                        int(total),
+                        time.monotonic(),
+                    )
                 elif not self._total:
                     self._total, self._started = int(planned), time.monotonic()
         jobs = running_jobs(self._layout) if self._total else []
         stages = {job["stage"] for job in jobs}
-        self.stage = "; ".join(text for name, text in _STAGES.items() if name in stages) or self.stage
+        self.stage = (
+            "; ".join(text for name, text in _STAGES.items() if name in stages) or self.stage
+        )
         self.chains = [(job["line"], job["share"]) for job in jobs if "line" in job]
 
     def steps(self) -> str:
@@ -66,7 +72,11 @@ class _Watcher:
         if 3 <= self._done < self._total:
             each = (time.monotonic() - self._started) / self._done
             left = each * (self._total - self._done)
-            text += f", roughly {left / 60:.0f} min left" if left > 90 else f", roughly {left:.0f} s left"
+            text += (
+                f", roughly {left / 60:.0f} min left"
+                if left > 90
+                else f", roughly {left:.0f} s left"
+            )
         return text
 
     def picture(self) -> RenderableType:
@@ -80,7 +90,9 @@ class _Watcher:
 def _follow(watcher: _Watcher, console: Console, ended: threading.Event) -> None:
     """Redraw on a terminal. Elsewhere print a line at each new stage, and now and then."""
     seen, printed = set(), 0.0
-    with Live(console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as live:
+    with Live(
+        console=console, transient=True, redirect_stdout=False, redirect_stderr=False
+    ) as live:
         while not ended.wait(0.3):
             watcher.look()
             if console.is_terminal:

@@ -40,7 +40,9 @@ def full_disk(layout: Layout) -> str:
 def describe(error: Exception, layout: Layout, log: Path) -> str:
     cause: BaseException | None = error
     while cause:
-        if getattr(cause, "errno", 0) in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(cause):
+        if getattr(cause, "errno", 0) in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(
+            cause
+        ):
             return _disk_full(layout.root.absolute())
         cause = cause.__cause__ or cause.__context__
     if isinstance(error, InputError):

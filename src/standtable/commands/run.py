@@ -12,7 +12,9 @@ from standtable.files.layout import Layout
 from standtable.study.errors import InputError
 
 # These ask Snakemake a question, so its answer is what the user wants to see.
-_QUESTIONS = re.compile(r"-[a-z]*n[a-z]*$|-[hlSD]$|--(dry-?run|help|lint|list|summary|detailed|\w*graph|dag|version)")
+_QUESTIONS = re.compile(
+    r"-[a-z]*n[a-z]*$|-[hlSD]$|--(dry-?run|help|lint|list|summary|detailed|\w*graph|dag|version)"
+)
 _RESULTS = {
     "Tables": "tables",
     "Covariates": "covariates",
@@ -39,7 +41,7 @@ def run_workflow(
     layout = Layout(out.absolute())
     paths = {"study": study.absolute(), "out": "."} | ({"fit": fit.absolute()} if fit else {})
     config = [f"{key}={json.dumps(str(path), ensure_ascii=False)}" for key, path in paths.items()]
-    arguments = [*targets, "--snakefile", str(SNAKEFILE), "--directory", str(layout.root)]
+    arguments = ["--snakefile", str(SNAKEFILE), "--directory", str(layout.root)]
     arguments += ["--workflow-profile", str(WORKFLOW_ROOT / "profiles/default")]
     if slurm:
         arguments += ["--profile", str(WORKFLOW_ROOT / "profiles/slurm")]
@@ -47,7 +49,7 @@ def run_workflow(
         arguments += ["--cores", str(cores or "all")]
     # A second --config would replace the first, so ours join the user's.
     at = next((i for i, word in enumerate(extra) if word in ("--config", "-C")), len(extra))
-    arguments += [*extra[:at], "--config", *config, *extra[at + 1 :]]
+    arguments += [*targets, *extra[:at], "--config", *config, *extra[at + 1 :]]
     if any(_QUESTIONS.match(word) for word in extra):
         return _snakemake(arguments)
 
@@ -82,5 +84,8 @@ def _last_words(log: Path) -> str:
     """For an ending that no job explained: an interruption, a kill, or Snakemake's own error."""
     lines = log.read_text(errors="replace").splitlines()[-12:]
     return "\n".join(
-        [*lines, f"The run stopped early; {log} has the details. The same command carries on from here."]
+        [
+            *lines,
+            f"The run stopped early; {log} has the details. The same command carries on from here.",
+        ]
     )

@@ -6,6 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -21,7 +22,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which vector instructions need; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
-_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 @functools.cache
@@ -46,7 +51,7 @@ def _cache_root() -> Path:
 def _digest(module_name: str) -> str:
     """Changes with the processor, and with the source of the module or of a kernel it imports.
 
-    Numba alone would notice neither a change in a called kernel nor two processors saving at once.
+    Numba alone would not notice a change in a called kernel.
     """
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
@@ -63,13 +68,23 @@ def _home(value: Any) -> str:
 
 
 class _SharedCache(FunctionCache):
+    """A full or read-only cache only costs the next job the time to compile."""
+
     def save_overload(self, sig: Any, data: Any) -> None:
-        """Save one job at a time, since Numba reads, changes and rewrites its index."""
-        try:
-            with wait_for_lock(Path(self.cache_path) / "lock"):
-                super().save_overload(sig, data)
-        except OSError:
-            pass  # A full or read-only cache only costs the next job the time to compile.
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def _one_at_a_time(compile_once: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
+    """Jobs that start together wait for the first to compile, and never both write the index."""
+
+    def compile_or_load(signature: Any) -> Any:
+        with ExitStack() as held:
+            with suppress(OSError):
+                held.enter_context(wait_for_lock(lock))
+            return compile_once(signature)
+
+    return compile_or_load
 
 
 def kernel(function: Function) -> Function:
@@ -83,6 +98,8 @@ def kernel(function: Function) -> Function:
         compiled._cache = _SharedCache(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    lock = Path(compiled._cache.cache_path) / f"{function.__name__}.lock"
+    compiled.compile = _one_at_a_time(compiled.compile, lock)
     return compiled
 
 

@@ -59,7 +59,9 @@ def precision_factor(prior: BetaPrior, curvature: NDArray, precisions: NDArray) 
     return band.reshape(-1, 2 * p)
 
 
-def decouple(parts: Parts, centre: NDArray, information: NDArray, precisions: NDArray) -> Decoupling:
+def decouple(
+    parts: Parts, centre: NDArray, information: NDArray, precisions: NDArray
+) -> Decoupling:
     """From typical values of β, of the weights W (q, m, n), and of each Σ_η⁻¹."""
     prior, curvature = parts.beta_prior, curvatures(parts.data.x, information)
     own_class = curvature + precisions[prior.block] + 1e-9 * np.eye(curvature.shape[3])
@@ -96,5 +98,3 @@ def nonspatial_fit(parts: Parts) -> Decoupling:
         if largest < 1e-3:
             break
     return decouple(parts, beta, mean, precisions)
-
-

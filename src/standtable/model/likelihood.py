@@ -48,3 +48,20 @@ def class_log_likelihoods(data: Data, dispersion: NDArray, log_rate: NDArray) ->
             counts, exposure = data.counts[group, j], data.exposure[group, j]
             values[group, j] = log_likelihood(counts, exposure, clumping, log_rate[group, j])
     return values
+
+
+@kernel
+def score_and_information(
+    data: Data, dispersion: NDArray, log_rate: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The log likelihood's slope and expected curvature in log λ, both (q, m, n)."""
+    score, information = np.empty(log_rate.shape), np.empty(log_rate.shape)
+    for group in range(len(log_rate)):
+        clumping = data.reference_area / dispersion[group]
+        for j in range(log_rate.shape[1]):
+            for plot in range(log_rate.shape[2]):
+                rate = exp(log_rate[group, j, plot])
+                mean, damping = data.exposure[group, j, plot] * rate, 1 / (1 + clumping * rate)
+                score[group, j, plot] = (data.counts[group, j, plot] - mean) * damping
+                information[group, j, plot] = mean * damping
+    return score, information

@@ -54,7 +54,9 @@ def factorise_banded(band: NDArray) -> None:
             band[i, k] *= band[i, 0]
         for k in range(1, reach):
             for other in range(k, reach):
-                band[np.uint64(i + k), np.uint64(other - k)] -= band[i, k] * band[i, np.uint64(other)]
+                band[np.uint64(i + k), np.uint64(other - k)] -= (
+                    band[i, k] * band[i, np.uint64(other)]
+                )
 
 
 @inner_kernel

@@ -22,7 +22,8 @@ from standtable.study.model_keys import Mcmc, Model
 # Raised when a release changes the draws, so that no chain is continued by another method.
 SAMPLER_VERSION = 1
 
-_SAVE_EVERY_S = 5.0
+_SAVE_EVERY_S = 2.0
+_WORK_PER_SAVE = 30  # A large state is saved less often, so that saving stays a small cost.
 _FIELD_BYTES = 1e9  # The most that a fit's prediction draws may take.
 _LARGE = ("fields", "plot_effect")
 _FITTED_TO = ("count", "exposure_ha", "area_ha", "x", "uses", "plot_site")
@@ -70,10 +71,14 @@ class Chains:
             if state is None:
                 state = self._sampler.start(self._random(chain, -1))
                 state["done"] = np.array(0)
+            seconds = _SAVE_EVERY_S
             while (done := int(state["done"])) < warmup + length:
                 if progress:
                     progress(done, warmup + length)
-                store.save(state, max(done - warmup, 0), self._run_block(state, chain, length))
+                block = self._run_block(state, chain, length, seconds)
+                began = time.monotonic()
+                store.save(state, max(done - warmup, 0), block)
+                seconds = max(_SAVE_EVERY_S, _WORK_PER_SAVE * (time.monotonic() - began))
         if progress:
             progress(warmup + length, warmup + length)
 
@@ -141,11 +146,13 @@ class Chains:
     def _random(self, chain: int, iteration: int) -> np.random.Generator:
         return stream(self.seed, "chain", self.design.attrs["name"], chain, iteration)
 
-    def _run_block(self, state: State, chain: int, length: int) -> dict[str, NDArray]:
+    def _run_block(
+        self, state: State, chain: int, length: int, seconds: float
+    ) -> dict[str, NDArray]:
         warmup, stride = self.mcmc.warmup_length, self._stride(length)
         rows: dict[str, list[Any]] = defaultdict(list)
         large_at = []
-        deadline = time.monotonic() + _SAVE_EVERY_S
+        deadline = time.monotonic() + seconds
         for iteration in range(int(state["done"]), warmup + length):
             draw = self._sampler.step(state, iteration, self._random(chain, iteration))
             if iteration >= warmup:

@@ -15,21 +15,21 @@ from standtable.model.coordinates import (
     to_position,
 )
 from standtable.model.laplace import decouple, free_beta, nonspatial_fit
+from standtable.model.likelihood import score_and_information
 from standtable.model.parts import FLAT, FREE, Parameters, Parts
 from standtable.model.priors import draw_precisions
 from standtable.model.recursion import whiten
 from standtable.model.small_matrices import solve_banded_transposed
-from standtable.sampling.moves.sigma_eta import move_sigma_eta
 from standtable.sampling import tuning
 from standtable.sampling.hamiltonian import DIVERGENT_ENERGY, trajectory
 from standtable.sampling.moves.dispersion import DispersionMove
-from standtable.sampling.moves.sweep import sweep
+from standtable.sampling.moves.sigma_eta import move_sigma_eta
+from standtable.sampling.moves.sweep import begin, sweep
 from standtable.sampling.tuning import State
 
 _PATH_LENGTH = 2.5
 _MOST_STEPS = 128
-PLAN = np.array([1, 2, 1, 1, 1, 10])
-ACC=[]
+_SIGMA_ROUNDS = 12
 
 
 class FastSampler:
@@ -86,14 +86,22 @@ class FastSampler:
             self._move_dispersion(dispersion, log_rate, random)
         precisions = draw_precisions(parts.beta_prior, parameters.beta, random)
         at = split(parts, position)
-        if parts.beta_prior.kind != FLAT and PLAN[5]:
+        if parts.beta_prior.kind != FLAT:
             offset = at.b - state["typical_b"]
             solve_banded_transposed(decoupling.band, offset)
-            moved = move_sigma_eta(parts.data, parts.beta_prior, parameters, offset, log_rate, precisions, PLAN[5], random)
-            ACC.append(moved)
+            move_sigma_eta(
+                parts.data,
+                parts.beta_prior,
+                parameters,
+                offset,
+                log_rate,
+                precisions,
+                _SIGMA_ROUNDS,
+                random,
+            )
         z = at.z[:, : len(parameters.decay)].T.copy()
         if parts.fields_per_class:
-            sweep(parts, decoupling, parameters, z, log_rate, precisions, random, PLAN)
+            sweep(parts, decoupling, begin(parts, parameters, z, log_rate, precisions), random)
         state["position"] = to_position(parts, decoupling, parameters, z)
 
         if iteration < self._warmup:
@@ -105,7 +113,7 @@ class FastSampler:
                 gradient=gradient,
                 gradient_squared=gradient**2,
                 beta=parameters.beta,
-                information=self._information(log_rate, dispersion),
+                information=score_and_information(parts.data, dispersion, log_rate)[1],
                 precisions=precisions,
             )
             self._retune(state, iteration + 1, parameters)
@@ -115,10 +123,6 @@ class FastSampler:
             "acceptance_rate": acceptance,
             "n_steps": steps,
         }
-
-    def _information(self, log_rate: NDArray, dispersion: NDArray) -> NDArray:
-        data, rate = self.parts.data, np.exp(log_rate)
-        return data.exposure * rate / (1 + data.reference_area / dispersion[:, None, None] * rate)
 
     def _retune(self, state: State, done: int, parameters: Parameters) -> None:
         if done == self._warmup:

@@ -45,7 +45,8 @@ class MetropolisSampler:
         beta = nonspatial_fit(parts).centre.reshape(free.shape)
         state: State = {
             "beta": (beta + 0.2 * random.standard_normal(free.shape)) * free,
-            "roots": np.eye(p) * random.uniform(0.05, 0.5, (len(parts.beta_prior.block_widths), p, 1)),
+            "roots": np.eye(p)
+            * random.uniform(0.05, 0.5, (len(parts.beta_prior.block_widths), p, 1)),
             "loadings": np.eye(q) * random.uniform(0.04, 0.3, (m, q, 1)),
             "decay": np.exp(random.uniform(*np.log(dense.decay_bounds), (m, q))),
             "w": np.zeros((m, q, sites)),
@@ -65,7 +66,9 @@ class MetropolisSampler:
     def step(self, state: State, iteration: int, random: np.random.Generator) -> dict[str, Any]:
         parts, dense = self._parts, self._dense
         data, prior = parts.data, parts.beta_prior
-        beta, roots, loadings, decay, w = (state[k] for k in ("beta", "roots", "loadings", "decay", "w"))
+        beta, roots, loadings, decay, w = (
+            state[k] for k in ("beta", "roots", "loadings", "decay", "w")
+        )
         tuned = {block: (state[f"{block}_steps"], state[f"{block}_accepted"]) for block in _BLOCKS}
         log_rate = beta[:, 1:] @ data.x
         draw = {"beta": beta}
@@ -75,9 +78,15 @@ class MetropolisSampler:
                 self._factorised_for = loadings
             log_rate += w[..., dense.plot_site].swapaxes(0, 1)
             updates.update_fields(data, dense, w, log_rate, *tuned["w"], random)
-            updates.update_process(dense, parts.loading_prior, loadings, decay, w, *tuned["process"], random)
+            updates.update_process(
+                dense, parts.loading_prior, loadings, decay, w, *tuned["process"], random
+            )
             fields = np.linalg.inv(loadings) @ np.diff(w, axis=0, prepend=0)[..., dense.plot_site]
-            draw |= {"loadings": loadings, "decay": decay.ravel(), "fields": fields.reshape(decay.size, -1)}
+            draw |= {
+                "loadings": loadings,
+                "decay": decay.ravel(),
+                "fields": fields.reshape(decay.size, -1),
+            }
         updates.update_beta(data, prior, beta, roots, log_rate, *tuned["beta"], random)
         if prior.kind != FLAT:
             updates.update_roots(prior, beta, roots, *tuned["roots"], random)

@@ -48,7 +48,9 @@ def _step_density(prior: BetaPrior, beta: NDArray, roots: NDArray, group: int, j
 
 
 @inner_kernel
-def _slot_prior(prior: BetaPrior, beta: NDArray, roots: NDArray, group: int, slot: int, a: int) -> float:
+def _slot_prior(
+    prior: BetaPrior, beta: NDArray, roots: NDArray, group: int, slot: int, a: int
+) -> float:
     """The terms of β's prior that hold one element."""
     if prior.kind == FLAT:
         return 0.0
@@ -77,7 +79,11 @@ def update_beta(
     for group, width in enumerate(prior.widths):
         for slot in range(0 if prior.kind == RANDOM_WALK else 1, beta.shape[1]):
             j = max(slot - 1, 0)
-            counts, exposure, own = data.counts[group, j], data.exposure[group, j], log_rate[group, j]
+            counts, exposure, own = (
+                data.counts[group, j],
+                data.exposure[group, j],
+                log_rate[group, j],
+            )
             fit = log_likelihood(counts, exposure, 0.0, own)
             for a in range(width):
                 old, step = beta[group, slot, a], steps[group, slot, a] * random.standard_normal()
@@ -143,18 +149,24 @@ def _correlate(dense: Dense, decay: float, out: NDArray) -> None:
 
 
 @inner_kernel
+def _cholesky(matrix: NDArray) -> NDArray:
+    """By LAPACK. Zeros, which are never accepted, if it fails."""
+    try:
+        return np.linalg.cholesky(matrix).copy()
+    except Exception:
+        return np.zeros(matrix.shape)
+
+
+@inner_kernel
 def _factorise(loadings: NDArray, correlations: NDArray) -> NDArray:
-    """Of the nq × nq covariance, by LAPACK. Zeros, which are never accepted, if it fails."""
+    """The lower factor of the nq × nq covariance."""
     q, sites, _ = correlations.shape
     covariance = np.zeros((q, sites, q, sites))
     for i, other, k in np.ndindex(q, q, q):
         if weight := loadings[i, k] * loadings[other, k]:
             for s in range(sites):
                 add_scaled(covariance[i, s, other], weight, correlations[k, s])
-    try:
-        return np.linalg.cholesky(covariance.reshape(q * sites, q * sites)).copy()
-    except Exception:
-        return np.zeros((q * sites, q * sites))
+    return _cholesky(covariance.reshape(q * sites, q * sites))
 
 
 @kernel
@@ -195,18 +207,26 @@ def update_process(
             if i < k < q:
                 continue
             step = steps[j, i, k] * random.standard_normal()
-            trial, trial_decay, correlations = loadings[j].copy(), decay[j, i], dense.correlations[j]
+            trial, trial_decay, correlations = (
+                loadings[j].copy(),
+                decay[j, i],
+                dense.correlations[j],
+            )
             jacobian = step if i == k else 0.0
             if k < q:
                 trial[i, k] = trial[i, k] * np.exp(step) if i == k else trial[i, k] + step
             else:
                 below, above = decay[j, i] - lowest, highest - decay[j, i]
                 trial_decay = lowest + (highest - lowest) / (1 + above / below * np.exp(-step))
-                jacobian = np.log((trial_decay - lowest) * (highest - trial_decay) / (below * above))
+                jacobian = np.log(
+                    (trial_decay - lowest) * (highest - trial_decay) / (below * above)
+                )
                 correlations = correlations.copy()
                 _correlate(dense, trial_decay, correlations[i])
             factor = _factorise(trial, correlations)
-            new_density = _increment_density(factor, w, j) + loading_log_prior(prior, trial, trial[:0])
+            new_density = _increment_density(factor, w, j) + loading_log_prior(
+                prior, trial, trial[:0]
+            )
             if _accepts(new_density - density + jacobian, random):
                 density, decay[j, i] = new_density, trial_decay
                 copy_into(loadings[j].reshape(-1), trial.reshape(-1))
@@ -221,7 +241,9 @@ def _field_density(data: Data, dense: Dense, w: NDArray, log_rate: NDArray, j: i
     if j + 1 < len(w):
         total += _increment_density(dense.factors[j + 1], w, j + 1)
     for group in range(len(log_rate)):
-        total += log_likelihood(data.counts[group, j], data.exposure[group, j], 0.0, log_rate[group, j])
+        total += log_likelihood(
+            data.counts[group, j], data.exposure[group, j], 0.0, log_rate[group, j]
+        )
     return total
 
 

@@ -1,5 +1,7 @@
 """Simulation-based calibration (Talts and others 2018): is the truth just another posterior draw?"""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -27,15 +29,41 @@ PRIORS = Priors(
     dispersion_log_sd=0.7,
     plot_effect_scale=0.3,
 )
+
+
+class Variant(NamedTuple):
+    model: Model
+    groups: int = 2
+
+
+VARIANTS = {
+    "paper": Variant(Model(covariates=["a"])),
+    "overdispersed": Variant(
+        Model(covariates=["a"], likelihood="negative_binomial", plot_effect=True)
+    ),
+    "factors": Variant(Model(covariates=["a"], factors=2), groups=3),
+    "options": Variant(
+        Model(
+            covariates={"g0": ["a"]},
+            beta="independent",
+            sigma_eta="by_class",
+            correlation="matern_1.5",
+            gamma_prior="log_normal",
+        )
+    ),
+}
 KEPT_DRAWS = 39
 _BINS = 8
 
 
 def calibration_ranks(
-    model: Model, replicates: int, *, seed: int = 1, groups: int = 2, warmup: int = 150, thin: int = 5
+    variant: Variant, replicates: int, *, seed: int = 1, warmup: int = 150, thin: int = 5
 ) -> pd.DataFrame:
     """For each replicate and quantity, how many of the kept draws lie below the truth."""
-    blank = blank_design(model, PRIORS, stream(seed, "design"), plots=12, groups=groups, shared_sites=1)
+    model, groups = variant
+    blank = blank_design(
+        model, PRIORS, stream(seed, "design"), plots=12, groups=groups, shared_sites=1
+    )
     parts = assemble(blank)
     rows = []
     for replicate in range(replicates):
@@ -77,9 +105,12 @@ def _effects(draws: dict[str, NDArray], shape: tuple[int, ...]) -> NDArray:
 
 
 def _quantities(design: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
-    """All that the gate reads, w on the first and the last site, and the log likelihood."""
+    """All that the gate reads and its sums, w on the first and the last site, and the log likelihood."""
     gated = gated_draws(draws)[0]
     table = dict(zip(gated["parameter"].values, gated.values.T, strict=True))
+    for kind in ("beta[", "gamma[", "phi["):
+        # A fault in all the elements of one kind shows soonest in their sum.
+        table[f"{kind}sum]"] = sum(values for name, values in table.items() if name.startswith(kind))
     w = draws["w"].values[0]
     for site in (0, design.sizes["site"] - 1) if w.any() else ():
         plot = np.argmax(design["plot_site"].values == site)
@@ -88,7 +119,11 @@ def _quantities(design: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
     counts, exposure = (design[name].values.transpose(1, 2, 0) for name in ("count", "exposure_ha"))
     mean = exposure * np.exp(draws["beta"].values[0] @ design["x"].values.T + w)
     if "dispersion" in draws:
-        size = draws["dispersion"].values[0, ..., None, None] * exposure / design.attrs["reference_area_ha"]
+        size = (
+            draws["dispersion"].values[0, ..., None, None]
+            * exposure
+            / design.attrs["reference_area_ha"]
+        )
         terms = stats.nbinom.logpmf(counts, size, size / (size + mean))
     else:
         terms = stats.poisson.logpmf(counts, mean)

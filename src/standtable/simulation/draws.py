@@ -59,7 +59,9 @@ def draw_study(design: xr.Dataset, random: np.random.Generator) -> tuple[xr.Data
     if model.spatial:
         assert priors.range_m
         loadings = np.array([_draw_loadings(model, priors, q, random) for _ in range(m)])
-        decay = random.uniform(*decay_bounds(model.correlation, priors.range_m), loadings[:, 0].shape)
+        decay = random.uniform(
+            *decay_bounds(model.correlation, priors.range_m), loadings[:, 0].shape
+        )
         distances = cdist(site_coordinates(design), site_coordinates(design))
         fields = np.empty((*decay.shape, n))
         for index in np.ndindex(decay.shape):
@@ -69,6 +71,8 @@ def draw_study(design: xr.Dataset, random: np.random.Generator) -> tuple[xr.Data
         effects += np.cumsum(loadings @ fields, axis=0).swapaxes(0, 1)
         truth["gamma"] = ("dbh_class", "group", "group_2"), loadings @ loadings.swapaxes(1, 2)
         truth["phi"] = ("dbh_class", "field"), decay
+        truth["loadings"] = ("dbh_class", "group", "field"), loadings
+        truth["fields"] = ("dbh_class", "field", "plot"), fields
     reference_area = design.attrs["reference_area_ha"]
     if model.plot_effect:
         cv = priors.plot_effect_scale * np.abs(random.standard_normal(q))
@@ -91,16 +95,24 @@ def draw_study(design: xr.Dataset, random: np.random.Generator) -> tuple[xr.Data
     )
 
 
-def _draw_beta(design: xr.Dataset, model: Model, priors: Priors, random: np.random.Generator) -> xr.Dataset:
+def _draw_beta(
+    design: xr.Dataset, model: Model, priors: Priors, random: np.random.Generator
+) -> xr.Dataset:
     if model.beta == "flat":
         raise ValueError("a flat prior cannot be drawn from")
     uses, m = design["uses"].values, design.sizes["dbh_class"]
-    (q, p), by_group, by_class = uses.shape, not (uses == uses[0]).all(), model.sigma_eta == "by_class"
+    (q, p), by_group, by_class = (
+        uses.shape,
+        not (uses == uses[0]).all(),
+        model.sigma_eta == "by_class",
+    )
     sigma = np.zeros((q if by_group else 1, m if by_class else 1, p, p))
     for owner, j in np.ndindex(sigma.shape[:2]):
         width = uses[owner].sum()
         sigma[owner, j][np.ix_(uses[owner], uses[owner])] = invwishart.rvs(
-            width + priors.sigma_eta_extra_df, priors.sigma_eta_scale * np.eye(width), random_state=random
+            width + priors.sigma_eta_extra_df,
+            priors.sigma_eta_scale * np.eye(width),
+            random_state=random,
         )
     steps = np.zeros((q, m, p))
     for group, j in np.ndindex(q, m):

@@ -117,6 +117,15 @@ def _models(study: Study) -> Complaints:
             else:
                 advice = suggestion(covariate, available) if available else "Add it under rasters."
                 yield key, f"there is no covariate {quoted(covariate)}. {advice}"
+        papers = not (model.factors or model.plot_effect) and model.likelihood == "poisson"
+        if study.mcmc.sampler == "metropolis" and not papers:
+            yield (
+                ("models", name),
+                "the paper's sampler has no factors, plot effect or negative binomial. Leave out "
+                "mcmc.sampler, or that option.",
+            )
+        if model.spatial and (model.factors or 0) > len(study.groups):
+            yield ("models", name, "factors"), f"give at most one a group: {len(study.groups)}."
         if isinstance(model.covariates, dict):
             yield from _unknown_groups(study, key, model.covariates)
         repeated = [c for group in study.groups for c in _repeated(model.covariates_of(group))]

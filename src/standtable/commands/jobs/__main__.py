@@ -48,7 +48,9 @@ def main(job_file: str, log: str, threads: str, *wildcards: str) -> int:
     return 0
 
 
-def _run(settings: dict, layout: Layout, name: str, threads: int, wildcards: tuple[str, ...]) -> None:
+def _run(
+    settings: dict, layout: Layout, name: str, threads: int, wildcards: tuple[str, ...]
+) -> None:
     module, function = settings["function"].split(".")
     with Progress(layout, name, module) as progress:
         # Collecting garbage while the libraries load only finds none, slowly.

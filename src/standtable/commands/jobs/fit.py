@@ -38,7 +38,9 @@ def design(job: Job, fit: str) -> None:
         inventory["exposure_ha"] = fold_exposure(inventory, fold)
     else:
         chosen = ~inventory["holdout"].values
-    built = build_design(job.arguments["name"], model, job.study.priors, inventory, covariates, chosen)
+    built = build_design(
+        job.arguments["name"], model, job.study.priors, inventory, covariates, chosen
+    )
     built.attrs["waveform"] = job.arguments["waveform"]
     write_dataset(FitFiles(job.layout, fit).design, built)
 
@@ -50,7 +52,9 @@ def adopt(job: Job, fit: str) -> None:
 
 def chain(job: Job, fit: str, length: str, number: str) -> None:
     chains = _chains(job, fit)
-    chains.advance(int(number), int(length), partial(job.progress.iterations, f"{fit}, chain {number}"))
+    chains.advance(
+        int(number), int(length), partial(job.progress.iterations, f"{fit}, chain {number}")
+    )
     write_text(FitFiles(job.layout, fit).reached(length, number), chains.fingerprint)
 
 

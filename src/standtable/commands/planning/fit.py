@@ -53,7 +53,9 @@ class FitPlan:
         settings = model.model_dump(mode="json", exclude_defaults=True)
         waveform = waveform_settings(model, self._study.lidar)
         return {
-            "job": self._plan.job("fit.design", "priors", name=name, model=settings, plots=plots, waveform=waveform),
+            "job": self._plan.job(
+                "fit.design", "priors", name=name, model=settings, plots=plots, waveform=waveform
+            ),
             "inventory": layout.inventory,
             "covariates": layout.plot_covariates if model.all_covariates else [],
         }

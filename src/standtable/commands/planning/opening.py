@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from typing import Any
 from standtable.commands import faults
 from standtable.commands.installation import EXAMPLE_STUDY
 from standtable.commands.planning.plan import Plan
+from standtable.commands.progress import running_jobs
 from standtable.files.layout import Layout
 from standtable.files.locks import try_lock
 from standtable.study.errors import InputError
@@ -57,7 +59,9 @@ def open_plan(workflow: Any, config: Mapping[str, Any]) -> Plan:
     if is_run:
         _take_folder(Layout(out.absolute()))
     if workflow.is_main_process:
-        _check(study, fitting=not _asked(workflow) or bool(_asked(workflow) - {"tables", "covariates"}))
+        _check(
+            study, fitting=not _asked(workflow) or bool(_asked(workflow) - {"tables", "covariates"})
+        )
     return Plan(study, out, saved_fit, record=bool(is_run))
 
 
@@ -97,5 +101,20 @@ def _take_folder(layout: Layout) -> None:
                 f"{layout.root} is in use by another run. Wait for it to end, or choose another "
                 "output folder."
             )
+        if running_jobs(layout):
+            _clear_leftovers(layout)
         faults.forget_faults(layout)
         atexit.register(faults.tell_faults, layout)
+
+
+def _clear_leftovers(layout: Layout) -> None:
+    """Remove what killed jobs had half written, unless some job is still alive to finish it."""
+    for path in (layout.work / "locks").glob("*"):
+        if not (lock := try_lock(path)):
+            return
+        lock.close()
+    for leftover in list(layout.root.rglob(".partial-*")):
+        if leftover.is_dir():
+            shutil.rmtree(leftover, ignore_errors=True)
+        else:
+            leftover.unlink(missing_ok=True)

@@ -29,12 +29,11 @@ def _exchange(a: NDArray, b: NDArray) -> None:
 @kernel
 def swap(
     parts: Parts, decoupling: Decoupling, current: Current, gap: int, random: np.random.Generator
-) -> int:
+) -> None:
     """Offer each two classes `gap` apart to exchange (v, A, φ): of one field, or of them all."""
     loadings, decay, fields = current.parameters[1:4]
     (m, q, r), prior = loadings.shape, parts.loading_prior
     change = np.empty((q, fields.shape[1]))
-    accepted = 0
     for j in range(m - gap):
         other = j + gap
         begin, end = 0, r
@@ -63,31 +62,22 @@ def swap(
                 decay[a], decay[b] = decay[b], decay[a]
                 _exchange(fields[a], fields[b])
                 _exchange(current.z[a], current.z[b])
-            accepted += 1
-    return accepted
 
 
 @kernel
 def turn(
-    parts: Parts,
-    decoupling: Decoupling,
-    current: Current,
-    gap: int,
-    parity: int,
-    random: np.random.Generator,
+    parts: Parts, decoupling: Decoupling, current: Current, parity: int, random: np.random.Generator
 ) -> None:
-    """Turn pairs of fields `gap` classes apart, and their columns of A, through a drawn angle."""
+    """Turn the fields of every other pair of adjacent classes, and their columns of A, together."""
     loadings, decay, fields = current.parameters[1:4]
     m, _, r = loadings.shape
     partner_decay = decay.copy()
-    for j in range(m - gap):
-        if j // gap % 2 == parity:
-            _exchange(partner_decay[j * r :][:r], partner_decay[(j + gap) * r :][:r])
+    for j in range(parity, m - 1, 2):
+        _exchange(partner_decay[j * r :][:r], partner_decay[(j + 1) * r :][:r])
     crossed = whiten(parts.process, partner_decay, fields)
-    for j in range(m - gap):
-        if j // gap % 2 == parity:
-            for k in range(r):
-                _turn_pair(parts, decoupling, current, crossed, j, j + gap, k, random)
+    for j in range(parity, m - 1, 2):
+        for k in range(r):
+            _turn_pair(parts, decoupling, current, crossed, j, j + 1, k, random)
 
 
 @inner_kernel

@@ -8,10 +8,10 @@ keeps its standard score under the new Σ_η, and one Metropolis test removes th
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import inner_kernel, kernel
+from standtable.files.compiling import kernel
 from standtable.model.coordinates import add_regression
 from standtable.model.laplace import curvatures, precision_factor
-from standtable.model.likelihood import class_log_likelihoods
+from standtable.model.likelihood import class_log_likelihoods, score_and_information
 from standtable.model.parts import BetaPrior, Data, Parameters
 from standtable.model.priors import draw_precisions
 from standtable.model.small_matrices import (
@@ -21,7 +21,6 @@ from standtable.model.small_matrices import (
     solve_banded,
     solve_banded_transposed,
 )
-from standtable.model.vectors import exp
 
 
 @kernel
@@ -41,7 +40,10 @@ def move_sigma_eta(
     add_scaled(to_anchor.reshape(-1), -1.0, offset)
     anchor_rate = log_rate.copy()
     add_regression(data.x, to_anchor, anchor_rate)
-    slope, curvature = _expand(data, dispersion, anchor_rate)
+    scores, information = score_and_information(data, dispersion, anchor_rate)
+    slope, curvature = np.zeros(beta.shape), curvatures(data.x, information)
+    for group in range(len(beta)):
+        np.dot(scores[group], data.x[group].T, slope[group, 1:])
 
     # β is measured from its prior mean, so that the prior adds nothing to the linear term.
     own, linear = beta.copy(), slope.copy()
@@ -89,21 +91,3 @@ def move_sigma_eta(
     copy_into(log_rate.reshape(-1), trial_rate.reshape(-1))
     copy_into(precisions.reshape(-1), proposed.reshape(-1))
     return True
-
-
-@inner_kernel
-def _expand(data: Data, dispersion: NDArray, log_rate: NDArray) -> tuple[NDArray, NDArray]:
-    """The log likelihood's slope (q, m + 1, p) and expected curvature (q, m, p, p) in β."""
-    q, m, n = log_rate.shape
-    slope = np.zeros((q, m + 1, data.x.shape[1]))
-    score, information = np.empty((m, n)), np.empty((q, m, n))
-    for group in range(q):
-        clumping = data.reference_area / dispersion[group]
-        for j in range(m):
-            for plot in range(n):
-                rate = exp(log_rate[group, j, plot])
-                mean, damping = data.exposure[group, j, plot] * rate, 1 / (1 + clumping * rate)
-                score[j, plot] = (data.counts[group, j, plot] - mean) * damping
-                information[group, j, plot] = mean * damping
-        np.dot(score, data.x[group].T, slope[group, 1:])
-    return slope, curvatures(data.x, information)

@@ -1,4 +1,4 @@
-"""All the moves of the fields, in the order that an iteration makes them."""
+"""The moves of the fields, in the order that an iteration makes them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,22 +9,24 @@ from standtable.model.parts import Parameters, Parts
 from standtable.sampling.moves.centred import rescale, shear
 from standtable.sampling.moves.current import Current, Fitted
 from standtable.sampling.moves.exchange import swap, turn
+from standtable.sampling.moves.level import shift_level
 
 
-def sweep(parts, decoupling, parameters, z, log_rate, precisions, random, plan):
-    fitted = Fitted(
-        parameters.beta,
-        log_rate,
-        class_log_likelihoods(parts.data, parameters.dispersion, log_rate),
-    )
-    current = Current(parameters, z, precisions, fitted, Fitted(*map(np.empty_like, fitted)))
-    for _ in range(plan[0]):
-        for _ in range(plan[1]):
-            rescale(parts.process, parts.loading_prior, current, random)
-        if parts.fields_per_class > 1 and plan[2]:
-            shear(parts.process, parts.loading_prior, current, random)
-        for gap in range(1, plan[3] + 1):
-            swap(parts, decoupling, current, gap, random)
-        for gap in range(1, plan[4] + 1):
-            for parity in range(2):
-                turn(parts, decoupling, current, gap, parity, random)
+def begin(
+    parts: Parts, parameters: Parameters, z: NDArray, log_rate: NDArray, precisions: NDArray
+) -> Current:
+    fit = class_log_likelihoods(parts.data, parameters.dispersion, log_rate)
+    fitted = Fitted(parameters.beta, log_rate, fit)
+    return Current(parameters, z, precisions, fitted, Fitted(*map(np.empty_like, fitted)))
+
+
+def sweep(
+    parts: Parts, decoupling: Decoupling, current: Current, random: np.random.Generator
+) -> None:
+    for parity in range(2):
+        rescale(parts.process, parts.loading_prior, current, random)
+        turn(parts, decoupling, current, parity, random)
+        swap(parts, decoupling, current, 1 + parity, random)
+    if parts.fields_per_class > 1:
+        shear(parts.process, parts.loading_prior, current, random)
+    shift_level(parts.process, parts.beta_prior, current, random)

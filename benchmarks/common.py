@@ -1,0 +1,90 @@
+"""What the sampler's benchmarks share."""
+
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+import standtable
+from standtable.covariates.api import plot_covariates
+from standtable.files.netcdf import read_dataset
+from standtable.model.design import build_design
+from standtable.sampling.chains import Chains
+from standtable.sampling.convergence import gated_draws
+from standtable.sampling.posterior import label_draws
+from standtable.study.model_keys import Mcmc
+
+REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
+SCRATCH = Path(__file__).parents[1] / "results" / "benchmarks"
+# For scores alone, which settle long before the slowest parameter does. The gate is open.
+SHORT_CHAINS = {
+    "chains": 2, "warmup": 300, "draws": 500, "min_ess": 0, "max_r_hat": 99, "max_gelman_rubin": 99,
+}  # fmt: skip
+
+
+def real_study(name: str, **keys: Any) -> tuple[Any, xr.Dataset, xr.Dataset]:
+    """The study, its inventory and its plots' covariates."""
+    if not (REAL_DATA / name).is_dir():
+        raise SystemExit(f"This benchmark needs the real study {REAL_DATA / name}.")
+    study = standtable.load_study(REAL_DATA / name / "config.yaml", **keys)
+    return study, standtable.tally(study), plot_covariates(study)
+
+
+def design_of(name: str, model: str | None = None, seed: int = 1, **options: Any) -> xr.Dataset:
+    """The design of a real study's model, by default the mapped one; or of the example, whose
+    forest is simulated from `seed`."""
+    if name == "example":
+        path = f"work/fits/{model or 'spatial_lidar'}/design.nc"
+        out = SCRATCH / f"example{seed}"
+        if not (out / path).exists():
+            command = sys.executable, "-m", "standtable", "run", "--out", out, "--cores", "1"
+            subprocess.run([*command, "--target", "tables", "--", path, "--config", f"seed={seed}"], check=True, stdout=subprocess.DEVNULL)
+        return read_dataset(out / path)
+    study, inventory, covariates = real_study(name)
+    model = model or study.mapped_model
+    settings = study.candidates[model].model_copy(update=options)
+    return build_design(
+        model, settings, study.priors, inventory, covariates, ~inventory["holdout"].values
+    )
+
+
+def timed_chains(design: xr.Dataset, mcmc: Mcmc, seed: int = 1) -> tuple[xr.Dataset, float]:
+    """The draws of the first round, and their CPU seconds with set-up and warm-up."""
+    with tempfile.TemporaryDirectory() as folder:
+        chains, began = Chains(design, mcmc, seed, Path(folder)), time.process_time()
+        for chain in range(mcmc.chains):
+            chains.advance(chain + 1, mcmc.lengths[0])
+        seconds = time.process_time() - began
+        return label_draws(design, chains.read(mcmc.lengths[0])), seconds
+
+
+def compile_sampler(design: xr.Dataset, sampler: str = "hamiltonian") -> float:
+    """The CPU seconds to compile the kernels, or to load them from the cache."""
+    return timed_chains(design, Mcmc(sampler=sampler, chains=2, warmup=20, draws=8))[1]
+
+
+def effective_sizes(posterior: xr.Dataset) -> np.ndarray:
+    """Bulk effective sizes of all that the gate reads."""
+    draws = gated_draws(posterior).transpose("parameter", ...).values
+    return np.array([array_stats.ess(column.astype(float), method="bulk") for column in draws])
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def cell(value: Any) -> str:
+        if isinstance(value, float | np.floating):
+            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return str(value)
+
+    print("", "| " + " | ".join(header) + " |", "|" + "---|" * len(header), sep="\n")
+    for row in rows:
+        print("| " + " | ".join(map(cell, row)) + " |", flush=True)
+    print(f"\n{platform.machine()}, Python {platform.python_version()}, Numba {version('numba')}")

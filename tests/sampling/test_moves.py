@@ -1,0 +1,128 @@
+"""Parameters drawn with their data are a posterior draw, and must still be one after a move."""
+
+import numpy as np
+import pytest
+
+from standtable.model.assembly import assemble
+from standtable.model.laplace import nonspatial_fit
+from standtable.model.likelihood import class_log_likelihoods
+from standtable.model.parts import Parameters
+from standtable.model.priors import draw_precisions
+from standtable.model.recursion import whiten
+from standtable.sampling.moves import sweep
+from standtable.sampling.moves.dispersion import DispersionMove
+from standtable.sampling.moves.sigma_eta import move_sigma_eta
+from standtable.simulation.calibration import PRIORS
+from standtable.simulation.draws import blank_design, draw_study
+from standtable.study.model_keys import Model
+
+REPLICATES = 400
+MOVES = {
+    "rescale": lambda p, d, c, r: sweep.rescale(p.process, p.loading_prior, c, r),
+    "shear": lambda p, d, c, r: sweep.shear(p.process, p.loading_prior, c, r),
+    "level": lambda p, d, c, r: sweep.shift_level(p.process, p.beta_prior, c, r),
+    "swap": lambda p, d, c, r: sweep.swap(p, d, c, int(r.integers(1, 3)), r),
+    "turn": lambda p, d, c, r: sweep.turn(p, d, c, int(r.integers(2)), r),
+    "sigma_eta": lambda p, d, c, r: move_sigma_eta(
+        p.data,
+        p.beta_prior,
+        c.parameters,
+        (c.parameters.beta - d.centre.reshape(c.parameters.beta.shape)).ravel(),
+        c.fitted.log_rate,
+        c.precisions,
+        3,
+        r,
+    ),
+    "dispersion": lambda p, d, c, r: DispersionMove(p)(
+        c.parameters.dispersion, c.fitted.log_rate, r
+    ),
+}
+
+
+def log_rates(parts, parameters):
+    m, _, r = parameters.loadings.shape
+    w = np.cumsum(parameters.loadings @ parameters.fields.reshape(m, r, -1), axis=0)
+    return parameters.beta[:, 1:] @ parts.data.x + w.swapaxes(0, 1)
+
+
+def true_parameters(truth):
+    beta, (q, _, n) = truth["beta"].values, truth["w"].shape
+    first = truth["beta_0"].values if "beta_0" in truth else np.zeros_like(beta[:, 0])
+    return Parameters(
+        np.concatenate([first[:, None], beta], axis=1),
+        truth["loadings"].values,
+        truth["phi"].values.ravel(),
+        truth["fields"].values.reshape(-1, n),
+        np.zeros(0),
+        np.zeros((0, n)),
+        truth["dispersion"].values if "dispersion" in truth else np.full(q, np.inf),
+    )
+
+
+def summaries(parts, current):
+    parameters = current.parameters
+    fit = class_log_likelihoods(parts.data, parameters.dispersion, current.fitted.log_rate)
+    pieces = (
+        np.log(np.sum(parameters.loadings**2, axis=0)[parameters.loadings.any(axis=0)]),
+        np.log(np.sum(parameters.loadings**2, axis=(1, 2))),
+        [
+            np.log(parameters.decay).sum(),
+            np.sum(current.z**2),
+            np.sum(parameters.fields.mean(axis=1) ** 2),
+        ],
+        np.log(np.sum(np.diff(parameters.beta[:, 1:], axis=1) ** 2, axis=(0, 1))),
+        [np.linalg.slogdet(current.precisions)[1].sum(), parameters.beta.sum()],
+        [fit.sum(), np.sum(1 / parameters.dispersion)],
+    )
+    return np.concatenate(pieces)
+
+
+@pytest.mark.parametrize(
+    ("groups", "options"),
+    [
+        (2, {}),
+        (
+            3,
+            {
+                "factors": 2,
+                "beta": "independent",
+                "sigma_eta": "by_class",
+                "likelihood": "negative_binomial",
+            },
+        ),
+    ],
+)
+def test_each_move_leaves_the_posterior_as_it_is(groups, options):
+    random = np.random.default_rng(3)
+    model = Model(covariates=["a"], **options)
+    blank = blank_design(model, PRIORS, random, plots=8, groups=groups, shared_sites=1)
+    template = assemble(blank)
+    changes = {name: [] for name in MOVES if name != "dispersion" or "likelihood" in options}
+    for _ in range(REPLICATES):
+        truth, design = draw_study(blank, random)
+        counts = np.array(design["count"].values.transpose(1, 2, 0), float, order="C")
+        parts = template._replace(data=template.data._replace(counts=counts))
+        decoupling, start = nonspatial_fit(parts), true_parameters(truth)
+        for name, rows in changes.items():
+            parameters = Parameters(*(np.array(array, order="C") for array in start))
+            current = sweep.begin(
+                parts,
+                parameters,
+                whiten(parts.process, parameters.decay, parameters.fields),
+                np.ascontiguousarray(log_rates(parts, parameters)),
+                draw_precisions(parts.beta_prior, parameters.beta, random),
+            )
+            before = summaries(parts, current)
+            for _ in range(6):
+                MOVES[name](parts, decoupling, current, random)
+            rows.append(summaries(parts, current) - before)
+            assert np.allclose(current.fitted.log_rate, log_rates(parts, parameters), atol=1e-8)
+            assert np.allclose(
+                current.z, whiten(parts.process, parameters.decay, parameters.fields)
+            )
+    for name, rows in changes.items():
+        spread = np.std(rows, axis=0)
+        moved = spread > 1e-8
+        assert moved.any(), name
+        scores = np.mean(rows, axis=0)[moved] / spread[moved] * np.sqrt(REPLICATES)
+        assert np.abs(scores).max() < 4, name

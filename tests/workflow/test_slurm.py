@@ -1,0 +1,55 @@
+"""A study through real sbatch, on the one-node cluster that `.ci/slurm` starts."""
+
+import os
+import re
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from workflow_running import assert_same_results, call, run
+
+from standtable.commands.progress import running_jobs
+from standtable.files.layout import Layout
+from standtable.simulation.small import QUICK_MCMC, write_small_study
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not os.environ.get("STANDTABLE_TEST_CLUSTER"),
+        reason="it needs the SLURM cluster that .ci/slurm starts, as root",
+    ),
+]
+
+
+def submitted(*options):
+    """Each job's number, state, and comment, which names its rule and wildcards."""
+    listing = call("squeue", "--noheader", "--format", "%i|%T|%k", *options)
+    return [line.split("|") for line in listing.splitlines()]
+
+
+def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
+    maps = {"cell_m": 5, "tile_cells": 50}
+    study = write_small_study(tmp_path / "study", maps=maps, mcmc=QUICK_MCMC | {"draws": 8000})
+    run(study, tmp_path / "local", "--target", "maps")
+    out, quickly = tmp_path / "cluster", ("--seconds-between-status-checks", 1)
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(run, study, out, "--slurm", "--target", "maps", "--", *quickly)
+        while not any(0 < job.get("share", 0) < 1 for job in running_jobs(Layout(out))):
+            assert not running.done(), running.result()
+            time.sleep(0.1)
+        chains = [
+            number for number, _, rule in submitted("--states", "RUNNING") if "rule_chain" in rule
+        ]
+        subprocess.run(["scancel", *chains], check=True)
+        running.result()
+
+    jobs = submitted("--states", "all")
+    print(*(" ".join(job) for job in jobs), sep="\n")
+    completed = [rule for _, state, rule in jobs if state == "COMPLETED"]
+    assert any(state == "CANCELLED" for _, state, _ in jobs)
+    assert len({rule for rule in completed if rule.startswith("rule_chain")}) == 3
+    for rule in ("tile_covariates", "map_tile"):
+        assert len([job for job in completed if re.match(f"rule_{rule}", job)]) == 4
+    assert not [job for job in completed if re.match("rule_(design|tally_stems|install_pdal)", job)]
+    assert_same_results(tmp_path / "local", out)
