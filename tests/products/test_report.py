@@ -11,6 +11,7 @@ import pytest
 import shapely
 import yaml
 from browsing import chromium
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
@@ -19,7 +20,6 @@ from standtable.files.tables import read_output_table
 from standtable.products.report.results import Results
 from standtable.products.report.verdicts import best_model, doubts
 from standtable.simulation import layout as example
-from standtable.simulation.forest import GROUPS
 from standtable.simulation.small import write_small_study
 from standtable.study.loading import load_study
 
@@ -27,7 +27,7 @@ pytestmark = pytest.mark.slow
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 ODD_STAND = "</script><b id=injected>&amp;"
-ODD_GROUPS = [r"_$\frac{$ <i id=injected>", "../pines"]
+ODD_GROUPS = [r"_$\frac{$ <i id=injected>", "../pines", "épicéa", "other"]
 ACRE_HA = 0.40468564224
 
 
@@ -41,13 +41,13 @@ def run(study):
 
 @pytest.fixture(scope="module")
 def full(tmp_path_factory):
-    """LiDAR, stands, roll-ups, a holdout, a refit, exports, US units and awkward names."""
+    """Four groups, LiDAR, roll-ups, a holdout, a refit, exports, US units and awkward names."""
     folder = tmp_path_factory.mktemp("full")
     study = write_small_study(
         folder,
         name="<u id=injected>Forest",
         units="us",
-        groups=dict(zip(ODD_GROUPS, map(list, GROUPS.values()), strict=True)),
+        groups=dict(zip(ODD_GROUPS, [["ABBA"], ["PIST"], ["PIRU"], "rest"], strict=True)),
         models={"canopy": {"covariates": ["P95"], "factors": 1}, "flat": {"spatial": False}},
         maps={"model": "canopy", "refit": True},
         stands={"path": example.UNITS_FILE, "id": "unit", "group_by": "side"},
@@ -114,11 +114,17 @@ def totals_of(out, stand):
 def test_the_page_holds_every_figure_and_keeps_names_as_text(browser, full):
     names = opened(browser, full)
     assert names >= {
-        *("plot_map", "fitted_distributions", "waveform", "holdout_scores", "holdout_calibration"),
-        *("beta", "beta_unscaled", "gamma_variances", "gamma_correlations", "ranges", "traces"),
+        *(
+            "plot_map",
+            "fitted_distributions_2",
+            "waveform",
+            "holdout_scores_2",
+            "holdout_calibration",
+        ),
+        *("beta_1", "beta_unscaled_2", "gamma_variances", "gamma_correlations", "ranges", "traces"),
         *("map_totals", "map_chances"),
     }
-    assert sum(name.startswith("classes_") for name in names) == 4
+    assert sum(name.startswith("classes_") for name in names) == 4 * 2
     assert not browser.find_elements(By.ID, "injected")
     assert text(browser, "h1") == "<u id=injected>Forest"
     assert text(browser, "#stand-table thead th:nth-child(2)") == ODD_GROUPS[0]
@@ -141,8 +147,6 @@ def test_the_forests_table_is_in_us_units_and_beside_the_plots_mean(browser, ful
 
 
 def test_a_click_on_a_stand_shows_its_table_and_its_bands(browser, full):
-    from selenium.webdriver import ActionChains
-
     opened(browser, full)
     stands = gpd.read_file(full / "stands/stands.gpkg", layer="stands").set_index("stand")
     west, south, east, north = stands.total_bounds
@@ -157,7 +161,7 @@ def test_a_click_on_a_stand_shows_its_table_and_its_bands(browser, full):
         basal_area = totals_of(full, name).loc["basal_area_m2_ha"] * 4.356
         shown = figures_in(browser, "#chosen-table .marked + tr td:last-child")
         assert shown == pytest.approx(list(basal_area), abs=0.5)
-        assert len(browser.find_elements(By.CSS_SELECTOR, "#stand-charts .band")) == 2 * 3
+        assert len(browser.find_elements(By.CSS_SELECTOR, "#stand-charts .band")) == 4 * 3
     Select(browser.find_element(By.ID, "stand-choice")).select_by_visible_text("side=n")
     assert text(browser, "#stand-name") == "side=n"
     assert not browser.find_elements(By.ID, "injected") and browser.get_log("browser") == []

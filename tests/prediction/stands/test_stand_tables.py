@@ -9,10 +9,13 @@ import shapely
 from shapely import box
 from stand_fits import CRS, make_cells, make_fit, make_stands, summarise
 
+from standtable.files.grid import Grid
 from standtable.prediction.stands import tables
+from standtable.prediction.stands.api import summarise_polygons
 from standtable.prediction.stands.areas import list_areas, read_stands
 from standtable.prediction.stands.pieces import cut_pieces, split_blocks
 from standtable.study.errors import Findings, InputError
+from standtable.study.schema import Study
 from standtable.study.stand_keys import Stands
 
 SPREAD = np.linspace(5, 25, 12).std()
@@ -146,3 +149,20 @@ def test_rows_with_one_name_are_one_stand(tmp_path):
     rows.to_file(tmp_path / "units.gpkg")
     with pytest.raises(InputError, match=r"units.gpkg: the parts of stand 10 differ in owner"):
         read_stands(section, CRS, Findings())
+
+
+def test_a_crs_in_feet_gives_the_same_tables():
+    fit, foot = make_fit(slope=0.3), 1200 / 3937
+    cells = make_cells(4, heights=np.linspace(6, 24, 16).reshape(4, 4))
+    stands = make_stands({"s": box(10, 20, 90, 70)})
+    in_feet = stands.set_geometry(stands.scale(1 / foot, 1 / foot, origin=(0, 0)))
+    grid = Grid("EPSG:2283", foot, 25, 0, 0, 1, 1)
+    found = summarise_polygons(Study(), fit, grid, [cells], in_feet, None, Findings(), 0, 1).data
+    np.testing.assert_allclose(found["area_ha"], [0.4, 1])
+    np.testing.assert_allclose(found["covered_share"], 1)
+    in_metres = summarise_polygons(
+        Study(), fit, Grid(CRS, 1, 25, 0, 0, 1, 1), [cells], stands, None, Findings(), 0, 1
+    ).data
+    np.testing.assert_allclose(
+        found["trees_per_ha"][:, 0], in_metres["trees_per_ha"][:, 0], rtol=1e-4
+    )

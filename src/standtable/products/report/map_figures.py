@@ -99,7 +99,8 @@ def draw_map_figures(results: Results, gallery: Gallery) -> None:
         gallery.add("maps", "map_chances", figure, f"{title}.{note}")
 
     classes = [f"{label} {units.diameter.label}" for label in units.class_labels(results.inventory)]
-    columns = 3 if len(classes) <= 6 else 4 if len(classes) <= 12 else 6
+    # The fewest rows of at most six maps, filled evenly.
+    columns = max(3, math.ceil(len(classes) / math.ceil(len(classes) / 6)))
     kinds = {"median": ("median", "viridis"), "range": ("width of the 95% interval", "magma")}
     for group in results.groups:
         for statistic, (wording, colours) in kinds.items():

@@ -55,6 +55,7 @@ def _logarithmic(axes: Axes) -> None:
 def _coefficients(results: Results, gallery: Gallery, name: str) -> None:
     units, covariates = results.units, results.posterior["covariate"].values.tolist()
     beta = _quantiles(results.posterior[name], "covariate", "group")
+    uses = np.asarray(beta.any(axis=(2, 3)))  # β is 0 where a group lacks the covariate.
     beta[0] += np.log(units.trees.factor)
     labels = [f"log {units.trees.label}"]
     for column, covariate in enumerate(covariates[1:], 1):
@@ -65,12 +66,13 @@ def _coefficients(results: Results, gallery: Gallery, name: str) -> None:
         labels.append(f"per {per}")
     scale = "standardised on the fitted plots" if name == "beta" else "in their own units"
     for suffix, groups in few_at_a_time(len(results.groups)):
-        figure, all_axes = panels(len(covariates))
+        columns = np.flatnonzero(uses[:, groups].any(axis=1)).tolist()
+        figure, all_axes = panels(len(columns))
         lines = {}
-        for column, axes in enumerate(all_axes):
+        for column, axes in zip(columns, all_axes, strict=True):
             x = class_axis(axes, results.inventory, units)
             for number, group in enumerate(groups):
-                if beta[column, group].any():  # Else the group lacks this covariate.
+                if uses[column, group]:
                     lines[results.groups[group]] = band(axes, x, beta[column, group], number)
             if column:
                 axes.axhline(0, color="#999", linewidth=0.8)

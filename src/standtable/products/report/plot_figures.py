@@ -83,7 +83,8 @@ def _plot_map(results: Results, gallery: Gallery, chosen: np.ndarray) -> None:
     size = float(np.clip(70 / np.sqrt(len(east)), 1.2, 4.5))
     for number, (name, among) in enumerate((("Fitted", ~held), ("Holdout", held))):
         if among.any():
-            style = look(number) | {"markersize": size, "fillstyle": "none" if number else "full"}
+            style = look(number)
+            style.update(markersize=size, fillstyle="none" if number else "full")
             handles += axes.plot(east[among], north[among], linestyle="", **style)
             names.append(f"{name} plots ({among.sum():,})")
     for turn, (letter, plot) in enumerate(zip(_LETTERS, chosen, strict=False)):

@@ -38,7 +38,7 @@ def stand_map(results: Results) -> dict[str, Any]:
             "metres": results.inventory.attrs["metres_per_unit"] / scale,
             "us": results.study.units == "us",
             "units": {
-                "area": units.area.label,
+                "area": "acres" if results.study.units == "us" else "ha",
                 "dbh": units.diameter.label,
                 "trees": units.trees.label,
             },

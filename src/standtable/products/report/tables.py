@@ -97,10 +97,10 @@ def convergence(results: Results) -> tuple[Table, list[str]]:
     study, usual = results.study, Mcmc()
     fits = {name: fit_name(name) for name in study.candidates}
     if study.maps.refit:
-        fits[f"{results.mapped}, on every plot"] = results.mapped_fit
+        fits[f"{results.mapped} (on every plot)"] = results.mapped_fit
     for name in study.candidates:
         for fold in range(1, (study.holdout.folds or 0) + 1):
-            fits[f"{name}, without fold {fold}"] = fit_name(name, fold=fold)
+            fits[f"{name} (without fold {fold})"] = fit_name(name, fold=fold)
     rows: list[list[Cell]] = []
     short = []
     for label, fit in fits.items():
