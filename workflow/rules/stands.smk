@@ -4,7 +4,7 @@ from standtable.commands.planning.stands import plan_stands
 
 stands_targets = []
 
-if study.has_inventory:
+if plan.has_fit:
     with stopping_on_faults():
         stand_plan = plan_stands(plan, mapped_fit, covariate_plan.grid, covariate_plan.tiles)
     stands_targets = stand_plan.files

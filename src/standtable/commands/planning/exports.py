@@ -9,7 +9,7 @@ from standtable.products.stand_paths import StandPaths
 
 def export_files(plan: Plan) -> list[Path]:
     exports, folder = plan.study.exports, StandPaths(plan.layout).exports
-    if not (exports and plan.study.has_inventory):
+    if not (exports and plan.has_fit):
         return []
     check_export_draws(plan.study)
     names = {"stands.csv": True, "README.txt": True, "FVS_Data.db": exports.fvs, "ed2": exports.ed2}
