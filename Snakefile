@@ -27,8 +27,6 @@ targets = {
     "exports": exports_targets,
     "report": report_targets,
 }
-with stopping_on_faults():
-    require_inputs(workflow, targets)
 
 
 rule all:
@@ -43,4 +41,4 @@ for target, files in targets.items():
         name:
             target
         input:
-            files,
+            files or layout.work / "lacking" / target,

@@ -14,7 +14,7 @@ if plan.has_fit:
             job=stand_plan.job,
             posterior=layout.posterior(mapped_fit),
             covariates=[layout.tile_covariates(tile) for tile in covariate_plan.tiles],
-            polygons=stand_plan.polygons,
+            polygons=plan.made(stand_plan.polygons),
         output:
             summaries=stand_plan.paths.summaries,
             shapes=stand_plan.paths.shapes,

@@ -12,7 +12,7 @@ if study.has_inventory:
     rule tally_stems:
         input:
             job=table_plan.job,
-            tables=table_plan.files,
+            tables=plan.made(table_plan.files),
         output:
             layout.inventory,
         log:

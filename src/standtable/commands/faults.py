@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import os
 import shutil
 import sys
 from contextlib import suppress
@@ -10,6 +11,9 @@ from pathlib import Path
 from standtable.files.atomic import write_text
 from standtable.files.layout import Layout
 from standtable.study.errors import InputError
+
+# Set by a run that will tell the faults itself. A workflow that uses ours as a module does not.
+TOLD_BY_RUN = "STANDTABLE_TELLS_FAULTS"
 
 _NEARLY_FULL_BYTES = 4_000_000
 
@@ -57,10 +61,11 @@ def fault_file(layout: Layout, job_name: str) -> Path:
 
 
 def record_fault(path: Path, message: str) -> None:
-    try:
+    with suppress(OSError):
         write_text(path, message)
-    except OSError:
-        print(message, file=sys.stderr)
+    if not (os.environ.get(TOLD_BY_RUN) and path.exists()):
+        with suppress(OSError):
+            print(message, file=sys.stderr)
 
 
 def forget_faults(layout: Layout) -> None:
@@ -77,5 +82,5 @@ def take_faults(layout: Layout) -> str:
 
 
 def tell_faults(layout: Layout) -> None:
-    if message := take_faults(layout):
+    if message := take_faults(layout) or full_disk(layout):
         print(f"\n{message}", file=sys.stderr)

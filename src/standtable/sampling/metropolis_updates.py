@@ -163,9 +163,9 @@ def _factorise(loadings: NDArray, correlations: NDArray) -> NDArray:
     q, sites, _ = correlations.shape
     covariance = np.zeros((q, sites, q, sites))
     for i, other, k in np.ndindex(q, q, q):
-        if weight := loadings[i, k] * loadings[other, k]:
-            for s in range(sites):
-                add_scaled(covariance[i, s, other], weight, correlations[k, s])
+        weight = loadings[i, k] * loadings[other, k]
+        for s in range(sites if weight != 0 else 0):
+            add_scaled(covariance[i, s, other], weight, correlations[k, s])
     return _cholesky(covariance.reshape(q * sites, q * sites))
 
 

@@ -1,13 +1,13 @@
-"""From Snakemake's command line to a checked plan."""
+"""From Snakemake's command line to a checked plan, and from there to a run."""
 
 import atexit
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from standtable.commands import faults
 from standtable.commands.installation import EXAMPLE_STUDY
@@ -17,10 +17,10 @@ from standtable.files.layout import Layout
 from standtable.files.locks import try_lock
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
+from standtable.study.schema import Study
 
 _OWN_KEYS = ("study", "out", "fit")
-_NEEDS = {"covariates": "plots, lidar or rasters", "exports": "plots, trees and an exports section"}
-_held_locks: dict[Path, Any] = {}
+_held_locks: list[IO[str]] = []
 
 
 @contextmanager
@@ -40,7 +40,8 @@ def open_plan(workflow: Any, config: Mapping[str, Any]) -> Plan:
     The file is read again because Snakemake's parser turns the species `NO` into false. Any other
     key given by `--config`, or by a workflow that uses this one as a module, overrides the file's.
     """
-    files = [] if _is_module(workflow) else list(workflow.overwrite_configfiles)
+    is_module = len(workflow.modifier_stack) > 1
+    files = [] if is_module else list(workflow.overwrite_configfiles)
     if len(files) > 1:
         raise InputError(f"--configfile: give one study file, not {len(files)}.")
     given = workflow.config_settings.config if files else config
@@ -55,56 +56,38 @@ def open_plan(workflow: Any, config: Mapping[str, Any]) -> Plan:
         study = study_for_fit(saved_fit, Path(path), overrides)
     else:
         study = load_study(path, out=out, overrides=overrides)
-    is_run = workflow.is_main_process and workflow.executor_plugin and not workflow.dryrun
-    if is_run:
-        _take_folder(Layout(out.absolute()))
-    if workflow.is_main_process:
-        _check(
-            study, fitting=not _asked(workflow) or bool(_asked(workflow) - {"tables", "covariates"})
-        )
-    return Plan(study, out, saved_fit, record=bool(is_run))
+    return Plan(study, out, saved_fit, _check(study) if workflow.is_main_process else [])
 
 
-def require_inputs(workflow: Any, targets: Mapping[str, Sequence[Any]]) -> None:
-    """`all` makes what it can, but a target that is asked for by name must not be left out."""
-    for name in sorted(_asked(workflow)):
-        if name in targets and not targets[name]:
-            needs = _NEEDS.get(name, "plots and trees")
-            raise InputError(f"The target {name} needs {needs}. Add that to the study file.")
-
-
-def _is_module(workflow: Any) -> bool:
-    return len(workflow.modifier_stack) > 1
-
-
-def _asked(workflow: Any) -> set[str]:
-    settings = None if _is_module(workflow) else workflow.dag_settings
-    return set(map(str, settings.targets)) if settings else set()
-
-
-def _check(study: Any, fitting: bool) -> None:
+def _check(study: Study) -> list[str]:
+    """Raise what stops every target. Return what stops only a fit: the target is not yet known."""
     from standtable.commands.check import check_study  # Cluster jobs parse too, and skip this.
 
-    findings = check_study(study, fitting=fitting)
+    findings = check_study(study, fitting=True)
     for warning in findings.warnings:
         faults.warn(warning)
-    findings.raise_problems()
+    if findings.problems and check_study(study).problems:
+        findings.raise_problems()
+    return findings.problems
 
 
-def _take_folder(layout: Layout) -> None:
-    """The system releases this lock when the process ends, however it ends."""
-    if layout.root not in _held_locks:
-        _held_locks[layout.root] = try_lock(layout.work / "run.lock")
-        if not _held_locks[layout.root]:
-            del _held_locks[layout.root]
-            raise InputError(
-                f"{layout.root} is in use by another run. Wait for it to end, or choose another "
-                "output folder."
-            )
-        if running_jobs(layout):
-            _clear_leftovers(layout)
-        faults.forget_faults(layout)
-        atexit.register(faults.tell_faults, layout)
+def start_run(workflow: Any, plan: Plan) -> None:
+    """Take the output folder. The system releases it when this process ends, however it ends."""
+    layout = Layout(plan.layout.root.absolute())
+    if plan.fit_problems and any(job.rule.name == "design" for job in workflow.dag.needrun_jobs()):
+        raise InputError("\n".join(plan.fit_problems))
+    if not (lock := try_lock(layout.work / "run.lock")):
+        raise InputError(
+            f"{layout.root} is in use by another run. Wait for it to end, or choose another "
+            "output folder."
+        )
+    _held_locks.append(lock)
+    if running_jobs(layout):
+        _clear_leftovers(layout)
+    faults.forget_faults(layout)
+    plan.record_run()
+    os.environ[faults.TOLD_BY_RUN] = "1"
+    atexit.register(faults.tell_faults, layout)
 
 
 def _clear_leftovers(layout: Layout) -> None:

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +22,27 @@ class Plan:
     """One run's study and output folder. The stages' plans are built on it."""
 
     def __init__(
-        self, study: Study, out: Path, saved_fit: Path | None = None, *, record: bool = False
+        self, study: Study, out: Path, saved_fit: Path | None = None, fit_problems: Sequence[str] = ()
     ) -> None:
-        self.study, self.layout, self.saved_fit = study, Layout(out), saved_fit
+        self.study, self.layout = study, Layout(out)
+        self.saved_fit, self.fit_problems = saved_fit, fit_problems
         self.has_fit = study.has_inventory or saved_fit is not None
-        self._epoch = self._find_epoch(record)
+        # Snakemake's memory of a run stays in its working directory, which differs between plain
+        # `snakemake` and `standtable run`. If both that and the study change, no output is trusted.
+        self._last_run = self.layout.work / "last_run.json"
+        self._run = {"out": str(out), "study": study.model_dump_json()}
+        last = read_json(self._last_run) if self._last_run.exists() else self._run | {"epoch": 0}
+        self._epoch = int(last["epoch"]) + all(last[key] != now for key, now in self._run.items())
         # In the environment, not in the command, so that a moved install reruns nothing.
         os.environ["STANDTABLE_PYTHON"] = sys.executable
 
-    def _find_epoch(self, record: bool) -> int:
-        """Snakemake's memory of a run stays in its working directory, which differs between plain
-        `snakemake` and `standtable run`. If both that and the study change, trust no output."""
-        path = self.layout.work / "last_run.json"
-        now = {"out": str(self.layout.root), "study": self.study.model_dump_json()}
-        last = read_json(path) if path.exists() else now | {"epoch": 0}
-        epoch = int(last["epoch"]) + all(last[key] != value for key, value in now.items())
-        if record:
-            write_json(path, now | {"epoch": epoch})
-        return epoch
+    def record_run(self) -> None:
+        write_json(self._last_run, self._run | {"epoch": self._epoch})
+
+    def made(self, paths: Iterable[Path]) -> list[Path]:
+        """Those of a job's data files that a rule makes, for its `input`. A user's own files are
+        followed by `checksums` instead: Snakemake would read braces in their names as wildcards."""
+        return list(paths) if self.study.simulated else []
 
     def job(
         self,
