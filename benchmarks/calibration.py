@@ -11,7 +11,15 @@ def rows(variants: list[str], replicates: int) -> Iterator[tuple]:
     for name in variants:
         tests = uniformity(calibration_ranks(VARIANTS[name], replicates)).stack()
         least = tests.min()
-        yield name, replicates, len(tests), int((tests < 0.05).sum()), least, min(1.0, least * len(tests)), tests.idxmin()[0]
+        yield (
+            name,
+            replicates,
+            len(tests),
+            int((tests < 0.05).sum()),
+            least,
+            min(1.0, least * len(tests)),
+            tests.idxmin()[0],
+        )
 
 
 if __name__ == "__main__":

@@ -47,7 +47,11 @@ def design_of(name: str, model: str | None = None, seed: int = 1, **options: Any
         out = SCRATCH / f"example{seed}"
         if not (out / path).exists():
             command = sys.executable, "-m", "standtable", "run", "--out", out, "--cores", "1"
-            subprocess.run([*command, "--target", "tables", "--", path, "--config", f"seed={seed}"], check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(
+                [*command, "--target", "tables", "--", path, "--config", f"seed={seed}"],
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
         return read_dataset(out / path)
     study, inventory, covariates = real_study(name)
     model = model or study.mapped_model

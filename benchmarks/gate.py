@@ -39,5 +39,13 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="*", default=list(MODELS))
     parser.add_argument("--seeds", type=int, default=5)
     given = parser.parse_args()
-    header = "Study", "Model", "Thousand draws a chain", "CPU s", "Median ESS", "Worst ESS", "Worst / median"
+    header = (
+        "Study",
+        "Model",
+        "Thousand draws a chain",
+        "CPU s",
+        "Median ESS",
+        "Worst ESS",
+        "Worst / median",
+    )
     print_table(header, rows(given.studies, given.seeds))

@@ -11,7 +11,10 @@ from standtable.evaluation.holdout import score_plots
 from standtable.sampling.api import fit_model
 
 STUDIES = {
-    "quatre-montagnes": (["P5", "P25", "P50", "P95"], {"column": None, "folds": 6, "fold_column": "cluster"}),
+    "quatre-montagnes": (
+        ["P5", "P25", "P50", "P95"],
+        {"column": None, "folds": 6, "fold_column": "cluster"},
+    ),
     "scbi": (["elevation", "wetness"], {"fraction": None, "folds": 5, "block_m": "auto"}),
 }
 OPTIONS = {
@@ -24,8 +27,12 @@ OPTIONS = {
 
 def rows() -> Iterator[tuple]:
     for name, (covariates, holdout) in STUDIES.items():
-        models = {label: {"covariates": covariates, **options} for label, options in OPTIONS.items()}
-        study, inventory, values = real_study(name, holdout=holdout, models=models, mcmc=SHORT_CHAINS)
+        models = {
+            label: {"covariates": covariates, **options} for label, options in OPTIONS.items()
+        }
+        study, inventory, values = real_study(
+            name, holdout=holdout, models=models, mcmc=SHORT_CHAINS
+        )
         scored: dict[str, list[pd.DataFrame]] = {}
         for fold in range(1, holdout["folds"] + 1):
             held = inventory["fold"].values == fold
@@ -37,15 +44,31 @@ def rows() -> Iterator[tuple]:
             for label, table in tables.items():
                 scored.setdefault(label, []).append(table)
         scores = score_counts({label: pd.concat(tables) for label, tables in scored.items()})
-        gaps = differences(scores, inventory["fold"].to_series()).set_index(["model", "against", "score"])
+        gaps = differences(scores, inventory["fold"].to_series()).set_index(
+            ["model", "against", "score"]
+        )
         for label, own in scores.groupby("model", sort=False):
             cells = []
             for score, against in (("log_score", "paper"), ("squared_error", "knn")):
-                gap = "" if label == against else "{difference:+.4f} ± {standard_error:.4f}".format(**gaps.loc[label, against, score])
+                gap = (
+                    ""
+                    if label == against
+                    else "{difference:+.4f} ± {standard_error:.4f}".format(
+                        **gaps.loc[label, against, score]
+                    )
+                )
                 cells += [f"{own[score].mean():.4f}", gap]
             yield name, label, *cells, own["coverage"].mean()
 
 
 if __name__ == "__main__":
-    header = "Study", "Model", "Log score", "Less the paper's", "Squared error", "Less knn's", "Coverage"
+    header = (
+        "Study",
+        "Model",
+        "Log score",
+        "Less the paper's",
+        "Squared error",
+        "Less knn's",
+        "Coverage",
+    )
     print_table(header, rows())

@@ -20,7 +20,9 @@ from standtable.study.model_keys import Mcmc
 MCMC = Mcmc(chains=2, draws=3000, min_ess=0, max_r_hat=99, max_gelman_rubin=99)
 
 
-def summarise(name: str, cells: tuple, seed: int, **options: object) -> tuple[xr.DataArray, xr.DataArray]:
+def summarise(
+    name: str, cells: tuple, seed: int, **options: object
+) -> tuple[xr.DataArray, xr.DataArray]:
     tree = sample_posterior(design_of(name, **options), MCMC, seed)
     study = real_study(name, seed=seed)[0]
     maps = predict_cells(Fit.from_tree(tree), *cells, study)["trees_per_ha"]
@@ -31,16 +33,33 @@ def rows() -> Iterator[tuple]:
     for name in ("quatre-montagnes", "scbi"):
         cells = cell_covariates(real_study(name)[0])
         draws, maps = summarise(name, cells, 1)
-        others = {"all": summarise(name, cells, 2, neighbours="all"), "15, another seed": summarise(name, cells, 2)}
+        others = {
+            "all": summarise(name, cells, 2, neighbours="all"),
+            "15, another seed": summarise(name, cells, 2),
+        }
         for label, (other_draws, other_maps) in others.items():
             axes = "chain", "draw"
             gaps = abs(draws.mean(axes) - other_draws.mean(axes)) / draws.std(axes)
             moved = (maps - other_maps).sel(statistic="mean")
             relative = np.sqrt((moved**2).mean()) / maps.sel(statistic="mean").mean()
             widths = other_maps.sel(statistic="range").mean() / maps.sel(statistic="range").mean()
-            yield name, label, float(gaps.median()), float(gaps.max()), f"{relative:.1%}", f"{widths:.3f}"
+            yield (
+                name,
+                label,
+                float(gaps.median()),
+                float(gaps.max()),
+                f"{relative:.1%}",
+                f"{widths:.3f}",
+            )
 
 
 if __name__ == "__main__":
-    header = "Study", "15 against", "Median gap", "Largest gap", "RMS change in the mean map", "Ratio of intervals"
+    header = (
+        "Study",
+        "15 against",
+        "Median gap",
+        "Largest gap",
+        "RMS change in the mean map",
+        "Ratio of intervals",
+    )
     print_table(header, rows())

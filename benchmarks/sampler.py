@@ -32,14 +32,24 @@ def ours(design: xr.Dataset) -> np.ndarray:
     """The median and the worst effective draws per CPU second: the median of five seeds."""
     print(f"Compiling or loading our kernels took {compile_sampler(design):.0f} CPU s.")
     runs = (timed_chains(design, Mcmc(), seed) for seed in range(1, 6))
-    return np.median([np.quantile(effective_sizes(draws), [0.5, 0]) / s for draws, s in runs], axis=0)
+    return np.median(
+        [np.quantile(effective_sizes(draws), [0.5, 0]) / s for draws, s in runs], axis=0
+    )
 
 
 def beside(peer: str, own: np.ndarray, sizes: np.ndarray, seconds: float) -> Iterator[tuple]:
-    for label, rate, size in zip(("median", "worst"), own, np.nanquantile(sizes, [0.5, 0]), strict=True):
+    for label, rate, size in zip(
+        ("median", "worst"), own, np.nanquantile(sizes, [0.5, 0]), strict=True
+    ):
         bound = "at least " * bool(size < MEANINGFUL)
         ratio = rate * seconds / max(size, MEANINGFUL)
-        yield f"Effective draws, {label}", peer, f"{rate:.3g} a second", f"{size:.0f} in {seconds:,.0f} s", f"{bound}{ratio:,.0f}×"
+        yield (
+            f"Effective draws, {label}",
+            peer,
+            f"{rate:.3g} a second",
+            f"{size:.0f} in {seconds:,.0f} s",
+            f"{bound}{ratio:,.0f}×",
+        )
 
 
 def least_seconds(work: Callable[[], object], repeats: int) -> float:
@@ -65,7 +75,13 @@ def gradient(design: xr.Dataset) -> tuple:
     start, potential, *_ = initialize_model(jax.random.key(1), paper_model(design))
     dense = jax.jit(jax.value_and_grad(potential))
     peer = least_seconds(lambda: jax.block_until_ready(dense(start.z)), 10)
-    return "One gradient at 215 plots", "NumPyro", f"{own * 1e6:.0f} µs", f"{peer * 1e3:.0f} ms", f"{peer / own:,.0f}×"
+    return (
+        "One gradient at 215 plots",
+        "NumPyro",
+        f"{own * 1e6:.0f} µs",
+        f"{peer * 1e3:.0f} ms",
+        f"{peer / own:,.0f}×",
+    )
 
 
 def numpyro_run(design: xr.Dataset, iterations: int) -> tuple[np.ndarray, float]:
@@ -79,7 +95,14 @@ def numpyro_run(design: xr.Dataset, iterations: int) -> tuple[np.ndarray, float]
 
 def metropolis_run(design: xr.Dataset, draws: int) -> tuple[np.ndarray, float]:
     compile_sampler(design, "metropolis")
-    mcmc = Mcmc(sampler="metropolis", chains=2, warmup=draws // 4, draws=draws, first_step=0.15, first_field_step=0.005)
+    mcmc = Mcmc(
+        sampler="metropolis",
+        chains=2,
+        warmup=draws // 4,
+        draws=draws,
+        first_step=0.15,
+        first_field_step=0.005,
+    )
     posterior, seconds = timed_chains(design, mcmc)
     return effective_sizes(posterior), seconds
 
@@ -92,8 +115,18 @@ def spbayes_run(design: xr.Dataset, rscript: str, batches: int) -> tuple[np.ndar
     with tempfile.TemporaryDirectory() as folder:
         plots, out = Path(folder, "plots.csv"), Path(folder, "draws.csv")
         pd.DataFrame(columns | {"area": design["area_ha"].values}).to_csv(plots, index=False)
-        words = rscript, Path(__file__).with_name("spbayes.R"), plots, out, batches, 3 / longest, 3 / shortest
-        printed = subprocess.run(list(map(str, words)), stdout=subprocess.PIPE, text=True, check=True)
+        words = (
+            rscript,
+            Path(__file__).with_name("spbayes.R"),
+            plots,
+            out,
+            batches,
+            3 / longest,
+            3 / shortest,
+        )
+        printed = subprocess.run(
+            list(map(str, words)), stdout=subprocess.PIPE, text=True, check=True
+        )
         draws = pd.read_csv(out).to_numpy().T
     kept = draws[:, None, draws.shape[1] // 5 :]
     return array_stats.ess(kept, method="bulk"), float(printed.stdout.split()[-1])
@@ -106,17 +139,25 @@ def rows(given: argparse.Namespace) -> Iterator[tuple]:
         design = design_of("quatre-montagnes")
         own = ours(design)
         if "metropolis" in given.peers:
-            yield from beside("The paper's sampler", own, *metropolis_run(design, given.metropolis_draws))
+            yield from beside(
+                "The paper's sampler", own, *metropolis_run(design, given.metropolis_draws)
+            )
         if "numpyro" in given.peers:
             yield from beside("NumPyro's NUTS", own, *numpyro_run(design, given.numpyro_draws))
     if "spbayes" in given.peers and given.rscript:
         design = design_of("example").isel(dbh_class=[0])
-        yield from beside("spBayes, one class", ours(design), *spbayes_run(design, given.rscript, given.spbayes_batches))
+        yield from beside(
+            "spBayes, one class",
+            ours(design),
+            *spbayes_run(design, given.rscript, given.spbayes_batches),
+        )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peers", nargs="*", default=["gradient", "metropolis", "numpyro", "spbayes"])
+    parser.add_argument(
+        "peers", nargs="*", default=["gradient", "metropolis", "numpyro", "spbayes"]
+    )
     parser.add_argument("--rscript")
     parser.add_argument("--metropolis-draws", type=int, default=12_000)
     parser.add_argument("--numpyro-draws", type=int, default=150)

@@ -57,7 +57,10 @@ def cost_at(plots: int) -> tuple:
 def iterations() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         rows = pool.imap(cost_at, (215, 2150, 21_500, 100_000))
-        print_table(("Plots", "Set-up, CPU s", "Iteration of 20 gradients, ms", "µs a plot", "Peak MB"), rows)
+        print_table(
+            ("Plots", "Set-up, CPU s", "Iteration of 20 gradients, ms", "µs a plot", "Peak MB"),
+            rows,
+        )
 
 
 def recovery() -> None:
@@ -66,24 +69,34 @@ def recovery() -> None:
     design.attrs["priors"] = PRIORS.model_dump_json()
     began = time.process_time()
     posterior = sample_posterior(design, Mcmc(), 1)["posterior"].to_dataset()
-    print(f"2,150 plots passed at {posterior.sizes['draw']:,} draws, in {time.process_time() - began:,.0f} CPU s.")
+    print(
+        f"2,150 plots passed at {posterior.sizes['draw']:,} draws, in {time.process_time() - began:,.0f} CPU s."
+    )
     draws, true = gated_draws(posterior), gated_draws(truth.expand_dims(chain=1, draw=1))[0, 0]
     lower, upper = draws.quantile([0.025, 0.975], ("chain", "draw")).values
     table = pd.DataFrame({"true": true.values, "mean": draws.mean(("chain", "draw")).values})
     table["held"] = (lower <= table["true"]) & (table["true"] <= upper)
     kinds = table.groupby([name.partition("[")[0] for name in true["parameter"].values])
-    rows = [(kind, len(own), own["held"].mean(), own["true"].corr(own["mean"])) for kind, own in kinds]
-    print_table(("Parameter", "Elements", "Within the 95% interval", "Correlation with the truth"), rows)
+    rows = [
+        (kind, len(own), own["held"].mean(), own["true"].corr(own["mean"])) for kind, own in kinds
+    ]
+    print_table(
+        ("Parameter", "Elements", "Within the 95% interval", "Correlation with the truth"), rows
+    )
 
 
 def species() -> None:
     commonest = pd.read_csv(REAL_DATA / "scbi/trees.csv")["species"].value_counts().index[:12]
     groups = {"other": None, "tulip_poplar": None} | {code: [code] for code in commonest}
     keys = {"groups": groups, "holdout": {"fraction": 0.25}}
-    study, inventory, values = real_study("scbi", **keys, models={"spatial_terrain": {"factors": 3}})
+    study, inventory, values = real_study(
+        "scbi", **keys, models={"spatial_terrain": {"factors": 3}}
+    )
     held = inventory["holdout"].values
     began = time.process_time()
-    design = build_design("factors", study.candidates["spatial_terrain"], study.priors, inventory, values, ~held)
+    design = build_design(
+        "factors", study.candidates["spatial_terrain"], study.priors, inventory, values, ~held
+    )
     tree = sample_posterior(design, study.mcmc, study.seed)
     sizes = diagnose(tree["posterior"].to_dataset())["ess_bulk"]
     print(
@@ -99,7 +112,9 @@ def species() -> None:
         alone.append(score_plots(fit, tallied.isel(plot=held), values, 1))
     scores = score_counts({"three factors": together, "each alone": pd.concat(alone)})
     means = scores.groupby("model", sort=False)[["log_score", "squared_error", "coverage"]].mean()
-    print_table(("Model", "Log score", "Squared error", "Coverage"), means.map("{:.4f}".format).itertuples())
+    print_table(
+        ("Model", "Log score", "Squared error", "Coverage"), means.map("{:.4f}".format).itertuples()
+    )
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from standtable.model.priors import draw_precisions
 from standtable.model.recursion import whiten
 from standtable.sampling.moves import sweep
 from standtable.sampling.moves.dispersion import DispersionMove
+from standtable.sampling.moves.leap import Leap
 from standtable.sampling.moves.sigma_eta import move_sigma_eta
 from standtable.simulation.calibration import PRIORS
 from standtable.simulation.draws import blank_design, draw_study
@@ -33,10 +34,20 @@ MOVES = {
         3,
         r,
     ),
+    "leap": lambda p, d, c, r: leap(p, d, c, r),
     "dispersion": lambda p, d, c, r: DispersionMove(p)(
         c.parameters.dispersion, c.fitted.log_rate, r
     ),
 }
+
+
+def leap(parts, decoupling, current, random):
+    parameters, prior = current.parameters, parts.beta_prior
+    if Leap(parts, decoupling.centre.reshape(parameters.beta.shape))(
+        parameters, current.fitted.log_rate, random
+    ):
+        current.z[:] = whiten(parts.process, parameters.decay, parameters.fields)
+        current.precisions[:] = draw_precisions(prior, parameters.beta, random)
 
 
 def log_rates(parts, parameters):
@@ -97,7 +108,7 @@ def test_each_move_leaves_the_posterior_as_it_is(groups, options):
     model = Model(covariates=["a"], **options)
     blank = blank_design(model, PRIORS, random, plots=8, groups=groups, shared_sites=1)
     template = assemble(blank)
-    changes = {name: [] for name in MOVES if name != "dispersion" or "likelihood" in options}
+    changes = {name: [] for name in MOVES if name != ("leap" if options else "dispersion")}
     for _ in range(REPLICATES):
         truth, design = draw_study(blank, random)
         counts = np.array(design["count"].values.transpose(1, 2, 0), float, order="C")

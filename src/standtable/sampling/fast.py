@@ -23,6 +23,7 @@ from standtable.model.small_matrices import solve_banded_transposed
 from standtable.sampling import tuning
 from standtable.sampling.hamiltonian import DIVERGENT_ENERGY, trajectory
 from standtable.sampling.moves.dispersion import DispersionMove
+from standtable.sampling.moves.leap import Leap
 from standtable.sampling.moves.sigma_eta import move_sigma_eta
 from standtable.sampling.moves.sweep import begin, sweep
 from standtable.sampling.tuning import State
@@ -40,6 +41,8 @@ class FastSampler:
         self._warmup = warmup
         self._window_ends = tuning.window_ends(warmup)
         self._move_dispersion = DispersionMove(parts) if parts.dispersion_log_sd else None
+        self._plain_fit = nonspatial_fit(parts)
+        self._leap = Leap(parts, self._plain_fit.centre.reshape(free_beta(parts).shape))
 
     def start(self, random: np.random.Generator) -> State:
         """A start far wider than the posterior: in β, in A, and over the whole support of φ."""
@@ -63,7 +66,7 @@ class FastSampler:
             "dispersion": dispersion if parts.dispersion_log_sd else np.full(groups, np.inf),
             "typical_b": np.zeros(len(at.b)),
             "scales": free.astype(float),
-            **nonspatial_fit(parts)._asdict(),
+            **self._plain_fit._asdict(),
         }
         tuning.restart_step(state, 0.01)
         return state
@@ -84,6 +87,8 @@ class FastSampler:
         parameters, log_rate = to_parameters(parts, decoupling, position, dispersion)
         if self._move_dispersion:
             self._move_dispersion(dispersion, log_rate, random)
+        if self._leap(parameters, log_rate, random):
+            position = self._position(decoupling, parameters)
         precisions = draw_precisions(parts.beta_prior, parameters.beta, random)
         at = split(parts, position)
         if parts.beta_prior.kind != FLAT:
@@ -139,11 +144,14 @@ class FastSampler:
                 decoupling = decouple(
                     parts, means["beta"], means["information"], means["precisions"]
                 )
-                z = parameters.fields
-                if parts.fields_per_class:
-                    z = whiten(parts.process, parameters.decay, parameters.fields)
                 state.update(decoupling._asdict(), typical_b=np.zeros(len(decoupling.centre)))
-                state["position"] = to_position(parts, decoupling, parameters, z)
+                state["position"] = self._position(decoupling, parameters)
+
+    def _position(self, decoupling: Decoupling, parameters: Parameters) -> NDArray:
+        z = parameters.fields
+        if self.parts.fields_per_class:
+            z = whiten(self.parts.process, parameters.decay, parameters.fields)
+        return to_position(self.parts, decoupling, parameters, z)
 
 
 def free_coordinates(parts: Parts) -> NDArray[np.bool_]:

@@ -110,7 +110,9 @@ def _quantities(design: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
     table = dict(zip(gated["parameter"].values, gated.values.T, strict=True))
     for kind in ("beta[", "gamma[", "phi["):
         # A fault in all the elements of one kind shows soonest in their sum.
-        table[f"{kind}sum]"] = sum(values for name, values in table.items() if name.startswith(kind))
+        table[f"{kind}sum]"] = sum(
+            values for name, values in table.items() if name.startswith(kind)
+        )
     w = draws["w"].values[0]
     for site in (0, design.sizes["site"] - 1) if w.any() else ():
         plot = np.argmax(design["plot_site"].values == site)

@@ -22,7 +22,11 @@ class Plan:
     """One run's study and output folder. The stages' plans are built on it."""
 
     def __init__(
-        self, study: Study, out: Path, saved_fit: Path | None = None, fit_problems: Sequence[str] = ()
+        self,
+        study: Study,
+        out: Path,
+        saved_fit: Path | None = None,
+        fit_problems: Sequence[str] = (),
     ) -> None:
         self.study, self.layout = study, Layout(out)
         self.saved_fit, self.fit_problems = saved_fit, fit_problems
