@@ -70,7 +70,8 @@ def recovery() -> None:
     began = time.process_time()
     posterior = sample_posterior(design, Mcmc(), 1)["posterior"].to_dataset()
     print(
-        f"2,150 plots passed at {posterior.sizes['draw']:,} draws, in {time.process_time() - began:,.0f} CPU s."
+        f"2,150 plots passed at {posterior.sizes['draw']:,} draws, in "
+        f"{time.process_time() - began:,.0f} CPU s."
     )
     draws, true = gated_draws(posterior), gated_draws(truth.expand_dims(chain=1, draw=1))[0, 0]
     lower, upper = draws.quantile([0.025, 0.975], ("chain", "draw")).values
@@ -101,7 +102,7 @@ def species() -> None:
     sizes = diagnose(tree["posterior"].to_dataset())["ess_bulk"]
     print(
         f"Twelve species passed at {tree['posterior'].sizes['draw']:,} draws, in "
-        f"{time.process_time() - began:,.0f} CPU s, with a least effective size of {sizes.min():.0f}."
+        f"{time.process_time() - began:,.0f} CPU s; least effective size {sizes.min():.0f}."
     )
     together = score_plots(Fit.from_tree(tree), inventory.isel(plot=held), values, 1)
     alone = []

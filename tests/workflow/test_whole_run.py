@@ -28,8 +28,10 @@ COLUMNS = {
     "models/spatial/diagnostics.csv": "parameter gelman_rubin r_hat ess_bulk ess_tail",
     "models/spatial/holdout.csv": "plot_id group dbh_min_cm observed mean sd lower upper log_score",
     "scores/dic.csv": "model mean_deviance p_d dic",
-    "scores/holdout.csv": "model group dbh_min_cm log_score squared_error dawid_sebastiani coverage",
-    "stands/tables.csv": "stand area_ha covered_share group dbh_min_cm dbh_max_cm mean median lower upper",
+    "scores/holdout.csv": "model group dbh_min_cm log_score squared_error dawid_sebastiani "
+    "coverage",
+    "stands/tables.csv": "stand area_ha covered_share group dbh_min_cm dbh_max_cm mean "
+    "median lower upper",
     "stands/totals.csv": "stand group quantity mean median lower upper",
 }
 

@@ -24,13 +24,17 @@ def warn(message: str) -> None:
 
 
 def _disk_full(place: object) -> str:
-    return f"The disk that holds {place} is full. Free some space and run the same command: nothing finished is lost."
+    return (
+        f"The disk that holds {place} is full. Free some space and run the same command: "
+        "nothing finished is lost."
+    )
 
 
 def describe_os_error(error: OSError) -> str:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return _disk_full(error.filename or "the output folder")
-    return f"{error.filename or 'A file'}: {error.strerror or error}. Check the path and its permissions."
+    cause = f"{error.filename or 'A file'}: {error.strerror or error}"
+    return f"{cause}. Check the path and its permissions."
 
 
 def full_disk(layout: Layout) -> str:

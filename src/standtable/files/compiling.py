@@ -34,7 +34,7 @@ def _cache_root() -> Path:
     """The first folder that can be written to: compute nodes may have a read-only home."""
     choices = (
         os.environ.get("NUMBA_CACHE_DIR"),
-        platformdirs.user_cache_path("standtable") / "kernels",
+        str(platformdirs.user_cache_path("standtable") / "kernels"),
         os.environ.get("STANDTABLE_KERNELS"),
     )
     for choice in filter(None, choices):
@@ -90,14 +90,15 @@ def _one_at_a_time(compile_once: Callable[[Any], Any], lock: Path) -> Callable[[
 def kernel(function: Function) -> Function:
     """Compile `function` with Numba on first use, and keep it for later jobs."""
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    if numba.config.DISABLE_JIT:
+    config: Any = numba.config
+    if config.DISABLE_JIT:
         return function
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
+    users_folder = config.CACHE_DIR
+    config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
     try:
         compiled._cache = _SharedCache(function)
     finally:
-        numba.config.CACHE_DIR = users_folder
+        config.CACHE_DIR = users_folder
     lock = Path(compiled._cache.cache_path) / f"{function.__name__}.lock"
     compiled.compile = _one_at_a_time(compiled.compile, lock)
     return compiled
@@ -105,5 +106,5 @@ def kernel(function: Function) -> Function:
 
 def inner_kernel(function: Function) -> Function:
     """Compile a function that only kernels call. Python cannot, which makes compiling quicker."""
-    compiled: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
     return compiled

@@ -109,13 +109,13 @@ def _add_sites(design: xr.Dataset) -> NDArray[np.float64]:
 def _check_spatial(name: str, model: Model, sites: int, groups: int) -> None:
     if sites < 3:
         raise InputError(
-            f"models.{name}: the fitted plots stand at only {sites} different places, too few for a "
-            "spatial model. Check plots.x and plots.y, or set spatial: false."
+            f"models.{name}: the fitted plots stand at only {sites} different places, too few for "
+            "a spatial model. Check plots.x and plots.y, or set spatial: false."
         )
     if model.neighbours == "all" and sites > MOST_SITES_FOR_EXACT_PROCESS:
         raise InputError(
-            f"models.{name}.neighbours: all is limited to {MOST_SITES_FOR_EXACT_PROCESS} plots, and "
-            f"there are {sites}. Give a number, such as 30."
+            f"models.{name}.neighbours: all is limited to {MOST_SITES_FOR_EXACT_PROCESS} plots, "
+            f"and there are {sites}. Give a number, such as 30."
         )
     if model.factors and model.factors > groups:
         raise InputError(

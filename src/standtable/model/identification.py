@@ -26,8 +26,8 @@ def check_identified(name: str, model: Model, design: xr.Dataset, findings: Find
                     raise InputError(
                         f"models.{name}.beta: a flat prior leaves the posterior improper, because "
                         f"{group} in the class {dbh_class} cm has stems on only "
-                        f"{np.count_nonzero(column)} fitted plots. Use beta: random_walk, or fewer, "
-                        "wider classes."
+                        f"{np.count_nonzero(column)} fitted plots. Use beta: random_walk, or "
+                        "fewer, wider classes."
                     )
         if len(empty := classes[~counts.any(axis=0)]):
             findings.warnings.append(

@@ -44,7 +44,7 @@ def class_log_likelihoods(data: Data, dispersion: NDArray, log_rate: NDArray) ->
     values = np.empty(log_rate.shape[:2])
     for group in range(len(values)):
         clumping = data.reference_area / dispersion[group]
-        for j in range(values.shape[1]):
+        for j in range(log_rate.shape[1]):
             counts, exposure = data.counts[group, j], data.exposure[group, j]
             values[group, j] = log_likelihood(counts, exposure, clumping, log_rate[group, j])
     return values

@@ -24,7 +24,7 @@ _BATCH_ENTRIES = 1_000_000
 
 
 class Process(NamedTuple):
-    """v[s] = Σ_k weight[s, k] v[neighbours[s, k]] + sd[s] z[s], for any φ in the prior's support."""
+    """v[s] = Σ_k weight[s, k] v[neighbours[s, k]] + sd[s] z[s], for any φ that the prior has."""
 
     neighbours: NDArray[np.int32]  # (site, neighbour); site s uses the first min(s, all) of them
     weights: NDArray[np.float64]  # (site, chunk, neighbour, CHUNK): the weights' coefficients

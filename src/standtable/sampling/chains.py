@@ -54,7 +54,7 @@ class Chains:
         settings += [mcmc.sampler, mcmc.warmup_length, mcmc.first_step, mcmc.first_field_step]
         digest = hashlib.sha256(repr(settings).encode())
         for name in (*_FITTED_TO, "site_easting_m", "site_northing_m"):
-            digest.update(np.ascontiguousarray(self.design[name].values, float))
+            digest.update(self.design[name].values.astype(float).tobytes())
         return digest.hexdigest()[:16]
 
     def store(self, chain: int) -> ChainStore:

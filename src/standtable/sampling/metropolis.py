@@ -43,12 +43,13 @@ class MetropolisSampler:
         parts, dense, free = self._parts, self._dense, free_beta(self._parts)
         (m, q, sites, _), p = dense.correlations.shape, free.shape[2]
         beta = nonspatial_fit(parts).centre.reshape(free.shape)
+        lowest, highest = np.log(dense.decay_bounds)
         state: State = {
             "beta": (beta + 0.2 * random.standard_normal(free.shape)) * free,
             "roots": np.eye(p)
             * random.uniform(0.05, 0.5, (len(parts.beta_prior.block_widths), p, 1)),
             "loadings": np.eye(q) * random.uniform(0.04, 0.3, (m, q, 1)),
-            "decay": np.exp(random.uniform(*np.log(dense.decay_bounds), (m, q))),
+            "decay": np.exp(random.uniform(lowest, highest, (m, q))),
             "w": np.zeros((m, q, sites)),
         }
         if sites:

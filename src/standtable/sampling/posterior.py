@@ -58,7 +58,8 @@ def _sigma_eta(model: Model, uses: NDArray[np.bool_], precisions: NDArray) -> xr
     sigma = np.zeros((*precisions.shape[:4], uses.shape[1], uses.shape[1]), np.float32)
     for owner, used in enumerate(owners):
         own = precisions[:, :, owner, :, : used.sum(), : used.sum()].astype(float)
-        sigma[:, :, owner][(..., *np.ix_(used, used))] = np.linalg.inv(own)
+        rows, columns = np.ix_(used, used)
+        sigma[:, :, owner][..., rows, columns] = np.linalg.inv(own)
     variable = xr.Variable((*_DRAWS, "group", "dbh_class", "covariate", "covariate_2"), sigma)
     return variable.squeeze(["group"] * (not by_group) + ["dbh_class"] * (not by_class))
 

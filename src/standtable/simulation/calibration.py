@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts and others 2018): is the truth just another posterior draw?"""
+"""Simulation-based calibration (Talts and others 2018): is the truth just another draw?"""
 
 from typing import NamedTuple
 
@@ -105,7 +105,7 @@ def _effects(draws: dict[str, NDArray], shape: tuple[int, ...]) -> NDArray:
 
 
 def _quantities(design: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
-    """All that the gate reads and its sums, w on the first and the last site, and the log likelihood."""
+    """All that the gate reads and its sums, w at two sites, and the log likelihood."""
     gated = gated_draws(draws)[0]
     table = dict(zip(gated["parameter"].values, gated.values.T, strict=True))
     for kind in ("beta[", "gamma[", "phi["):

@@ -1,4 +1,4 @@
-"""Small studies drawn from the model itself, by dense algebra that shares no code with the samplers."""
+"""Studies drawn from the model itself, by dense algebra that the samplers do not share."""
 
 import numpy as np
 import xarray as xr
@@ -50,7 +50,7 @@ def blank_design(
 
 
 def draw_study(design: xr.Dataset, random: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset]:
-    """Parameters from the prior, named as in `posterior.nc`; and the design with counts from them."""
+    """Parameters from the prior, named as in `posterior.nc`; and the design with their counts."""
     model = Model.model_validate_json(design.attrs["model"])
     priors = Priors.model_validate_json(design.attrs["priors"])
     truth = _draw_beta(design, model, priors, random)

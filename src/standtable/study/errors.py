@@ -11,7 +11,7 @@ class InputError(Exception):
 
 @dataclass
 class Findings:
-    """What a reader understood, what it doubts, and what it refuses, gathered to be told at once."""
+    """What a reader understood, doubts and refuses, gathered to be told at once."""
 
     facts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -13,7 +13,7 @@ class Model(Section):
     spatial: bool = True
     """Whether the model has the spatial fields w."""
     covariates: Names | dict[str, Names] = Field(default=[], union_mode="left_to_right")
-    """Percentiles (`P5` to `P100`) and names under `rasters`: one list, or a list for each group."""
+    """Percentiles (`P5` to `P100`) and names under `rasters`: one list, or one for each group."""
     beta: Literal["random_walk", "independent", "flat"] = "random_walk"
     """The prior that ties β across the classes."""
     sigma_eta: Literal["common", "by_class"] = "common"

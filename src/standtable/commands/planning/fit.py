@@ -61,7 +61,7 @@ class FitPlan:
         }
 
     def chain_inputs(self, wildcards: Any) -> dict[str, Any]:
-        """Each round follows the one before it, but the chain's own saved state says where it is."""
+        """A round follows the one before it, but the chain's saved state says where it is."""
         files = FitFiles(self._plan.layout, wildcards.fit)
         shorter = [length for length in self._study.mcmc.lengths if length < int(wildcards.length)]
         return {

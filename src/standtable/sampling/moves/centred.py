@@ -59,7 +59,7 @@ def rescale(
 def shear(
     process: Process, prior: LoadingPrior, current: Current, random: np.random.Generator
 ) -> None:
-    """Add a multiple of column l of A to column k, and take that multiple of field k from field l."""
+    """Add a multiple of A's column l to column k, and take as much of field k from field l."""
     loadings, decay, fields = current.parameters[1:4]
     m, q, r = loadings.shape
     offset = 1 + int(random.random() * (r - 1))

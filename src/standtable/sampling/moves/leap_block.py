@@ -116,7 +116,7 @@ class Block:
         curvature, linear = np.diag(self._curvature), self._linear.copy()
         curvature[np.ix_(self._reached, self._reached)] -= coupling.T @ coupling
         linear[self._reached] -= coupling.T @ pull
-        # In these directions the intercepts' shifts from the anchor are independent, whatever s² is.
+        # In these directions the intercepts' shifts are independent, whatever s² is.
         root = _cholesky(curvature)
         inverse_root = lapack.dtrtri(root, lower=True)[0]
         roughness, turned = np.linalg.eigh(inverse_root @ self._roughness @ inverse_root.T)
@@ -173,7 +173,7 @@ class Block:
         if len(process.site_plot) == len(process.plot_site):
             return values[..., process.site_plot]
         sums = np.zeros((*values.shape[:-1], len(process.site_plot)))
-        np.add.at(sums, (..., process.plot_site), values)
+        np.add.at(sums.T, process.plot_site, values.T)
         return sums
 
 
