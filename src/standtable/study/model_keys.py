@@ -91,11 +91,11 @@ class Mcmc(Section):
     chains: Annotated[int, Field(ge=2, le=64)] = 3
     """The number of chains, each a job."""
     warmup: Annotated[int, Field(ge=20)] | None = None
-    """Iterations that tune a chain and are discarded: 600, or 15,000 for `metropolis`."""
+    """Iterations that tune a chain and are discarded: 500, or 15,000 for `metropolis`."""
     draws: Annotated[int, Field(ge=8)] | None = None
-    """Iterations kept before the gate first looks: 2,000, or 60,000 for `metropolis`."""
+    """Iterations kept before the gate first looks: 1,000, or 60,000 for `metropolis`."""
     max_draws: PositiveInt | None = None
-    """Chains that fall short are doubled up to this length. By default 32 times `draws`, or just
+    """Chains that fall short are doubled up to this length. By default 64 times `draws`, or just
     `draws` for `metropolis`."""
     max_gelman_rubin: Annotated[float, Field(gt=1)] = 1.1
     """The gate's limit on the Gelman–Rubin factor."""
@@ -112,13 +112,13 @@ class Mcmc(Section):
 
     @property
     def warmup_length(self) -> int:
-        return self.warmup or (15_000 if self.sampler == "metropolis" else 600)
+        return self.warmup or (15_000 if self.sampler == "metropolis" else 500)
 
     @property
     def lengths(self) -> list[int]:
         """The chains' length after each round of doubling."""
-        lengths = [self.draws or (60_000 if self.sampler == "metropolis" else 2000)]
-        longest = self.max_draws or lengths[0] * (1 if self.sampler == "metropolis" else 32)
+        lengths = [self.draws or (60_000 if self.sampler == "metropolis" else 1000)]
+        longest = self.max_draws or lengths[0] * (1 if self.sampler == "metropolis" else 64)
         while lengths[-1] < longest:
             lengths.append(min(2 * lengths[-1], longest))
         return lengths
