@@ -6,7 +6,6 @@ import importlib
 import logging
 import os
 import sys
-import time
 from pathlib import Path
 
 from standtable.commands import faults
@@ -59,9 +58,14 @@ def _run(
         study = Study.model_validate(settings["study"])
         gc.freeze()
         gc.enable()
-        started = time.process_time()
+        started = _cpu_seconds()
         work(Job(study, layout, settings["arguments"], threads, progress), *wildcards)
-    _log.info("Done: %.2f CPU s to start, %.2f to work", started, time.process_time() - started)
+    _log.info("Done: %.2f CPU s to start, %.2f to work", started, _cpu_seconds() - started)
+
+
+def _cpu_seconds() -> float:
+    """With those of programs that the job ran, such as PDAL."""
+    return sum(os.times()[:4])
 
 
 if __name__ == "__main__":
