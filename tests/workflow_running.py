@@ -48,7 +48,7 @@ def job_logs(out):
 
 def raster(path):
     with rasterio.open(path) as source:
-        return source.read(masked=True).filled(np.nan)
+        return source.read(masked=True).astype(float).filled(np.nan)
 
 
 def assert_same_results(first, second, fit="spatial"):

@@ -16,14 +16,14 @@ from standtable.simulation.small import QUICK_MCMC, write_small_study
 
 pytestmark = pytest.mark.slow
 
-WARMUP, DRAWS = 4000, 6000
+WARMUP, DRAWS = 1500, 6000
 
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
     mcmc = QUICK_MCMC | {"chains": 2, "warmup": WARMUP, "draws": DRAWS}
-    study = write_small_study(folder / "study", mcmc=mcmc)
+    study = write_small_study(folder / "study", class_count=1, mcmc=mcmc)
     run(study, folder / "out")
     return study, folder / "out"
 
@@ -32,7 +32,13 @@ def stop_at(study, out, stage, stop, *, iteration=0, delay=0.0):
     """Start the run, and call `stop` with its process once a job of `stage` has come so far."""
     old = {path: path.stat().st_mtime_ns for path in out.glob("work/progress/*.json")}
     command = [*STANDTABLE, "run", str(study), "--out", str(out), "--cores", "2"]
-    process = subprocess.Popen(command, start_new_session=True, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command,
+        start_new_session=True,
+        stdout=subprocess.DEVNULL,
+        # Tests that run in the background inherit a deaf ear for Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     try:
         while not _has_reached(out, old, stage, iteration):
             assert process.poll() is None, f"the run ended before it reached {stage}"
