@@ -27,7 +27,7 @@ REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 SCRATCH = Path(__file__).parents[1] / "results" / "benchmarks"
 # For scores alone, which settle long before the slowest parameter does. The gate is open.
 SHORT_CHAINS = {
-    "chains": 2, "warmup": 300, "draws": 500, "min_ess": 0, "max_r_hat": 99, "max_gelman_rubin": 99,
+    "chains": 2, "warmup": 200, "draws": 350, "min_ess": 0, "max_r_hat": 99, "max_gelman_rubin": 99,
 }  # fmt: skip
 
 

@@ -17,19 +17,26 @@ STUDIES = {
     ),
     "scbi": (["elevation", "wetness"], {"fraction": None, "folds": 5, "block_m": "auto"}),
 }
-OPTIONS = {
-    "paper": {},
-    "negative binomial": {"likelihood": "negative_binomial"},
-    "plot effect": {"plot_effect": True},
-    "both": {"likelihood": "negative_binomial", "plot_effect": True},
-}
+NEGATIVE_BINOMIAL = {"likelihood": "negative_binomial"}
+
+
+def candidates(covariates: list[str]) -> dict[str, dict]:
+    """What is squared is the canopy's height, or without LiDAR the elevation."""
+    squared = {"squared": ["P95" if "P95" in covariates else "elevation"]}
+    options = {
+        "paper": {},
+        "squared": squared,
+        "squared, negative binomial": squared | NEGATIVE_BINOMIAL,
+        "squared, negative binomial, plot effect": squared
+        | NEGATIVE_BINOMIAL
+        | {"plot_effect": True},
+    }
+    return {label: {"covariates": covariates, **keys} for label, keys in options.items()}
 
 
 def rows() -> Iterator[tuple]:
     for name, (covariates, holdout) in STUDIES.items():
-        models = {
-            label: {"covariates": covariates, **options} for label, options in OPTIONS.items()
-        }
+        models = candidates(covariates)
         study, inventory, values = real_study(
             name, holdout=holdout, models=models, mcmc=SHORT_CHAINS
         )
@@ -38,7 +45,7 @@ def rows() -> Iterator[tuple]:
             held = inventory["fold"].values == fold
             fitted, left_out = inventory.isel(plot=~held), inventory.isel(plot=held)
             tables = dict(score_baselines(fitted, left_out, values, covariates, study.seed).tables)
-            for label in OPTIONS:
+            for label in models:
                 fit = fit_model(study, label, inventory, values, ~held)
                 tables[label] = score_plots(fit, left_out, values, study.seed)
             for label, table in tables.items():

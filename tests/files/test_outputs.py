@@ -6,7 +6,21 @@ from standtable.files.atomic import replacing
 from standtable.files.layout import file_name
 from standtable.files.tables import read_output_table, write_table
 
-ODD_NAMES = ["=1+1", "-x", "@a", "'=b", "NA", "007", "-5", "a,b", "../x", "..", "a/b", "%2F", "é {1}"]
+ODD_NAMES = [
+    "=1+1",
+    "-x",
+    "@a",
+    "'=b",
+    "NA",
+    "007",
+    "-5",
+    "a,b",
+    "../x",
+    "..",
+    "a/b",
+    "%2F",
+    "é {1}",
+]
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

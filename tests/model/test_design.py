@@ -68,6 +68,15 @@ def test_a_category_gets_a_column_for_each_level_but_its_commonest(inventory):
     assert list(outside) == [False, False, True]
 
 
+def test_a_squared_covariate_is_held_to_its_range_before_it_is_squared(inventory):
+    design = build(inventory, {"a": np.arange(PLOTS, dtype=float)}, squared=["a"])
+    assert list(design["covariate"].values) == ["intercept", "a", "(a-9.5)^2"]
+    squares = (np.arange(PLOTS) - 9.5) ** 2
+    x, outside = standardise(design, design[[]].assign(a=("cell", [3.0, 500.0])), "cell")
+    np.testing.assert_allclose(x[:, 2], (squares[[3, 19]] - squares.mean()) / squares.std())
+    assert list(outside) == [False, True]
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

@@ -28,7 +28,13 @@ def test_the_first_format_opens_whole_and_predicts_what_its_draws_say():
     cells = standtable.predict(fit, study)
     # The study's one cell is centred on the first site, where kriging returns the fields as drawn.
     design, draws = fit["constant_data"], fit["prediction_draws"]
-    site = int(np.argmin(np.hypot(design["site_easting_m"] - 530_010, design["site_northing_m"] - 4_966_010).values))
+    site = int(
+        np.argmin(
+            np.hypot(
+                design["site_easting_m"] - 530_010, design["site_northing_m"] - 4_966_010
+            ).values
+        )
+    )
     w = (draws["loadings"] * draws["fields"].isel(site=site)).sum("field").cumsum("dbh_class")
     expected = np.exp(draws["beta"].sel(covariate="intercept") + w).mean("sample")
     mean = cells["trees_per_ha"].sel(statistic="mean").squeeze("cell")

@@ -30,7 +30,9 @@ def submitted(*options):
 
 def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
     maps = {"cell_m": 5, "tile_cells": 50}
-    study = write_small_study(tmp_path / "study", class_count=1, maps=maps, mcmc=QUICK_MCMC | {"draws": 8000})
+    study = write_small_study(
+        tmp_path / "study", class_count=1, maps=maps, mcmc=QUICK_MCMC | {"draws": 8000}
+    )
     run(study, tmp_path / "local", "--target", "maps")
     out, quickly = tmp_path / "cluster", ("--slurm-init-seconds-before-status-checks", 2)
     with ThreadPoolExecutor() as pool:

@@ -54,7 +54,7 @@ def _check_model(
             f"models.{name}: {size} fitted plots will say little about a model with "
             f"{counted(covariates, 'covariate')}. Hold out fewer, or add plots."
         )
-    scaling = learn_scaling(values, names, name)
+    scaling = learn_scaling(values, names, name, model.squared)
     sources = scaling["covariate_source"].values
     uses = [np.isin(sources, ["", *model.covariates_of(str(g))]) for g in plots["group"].values]
     design = plots[["count"]].assign_coords(covariate=scaling["covariate"])

@@ -1,6 +1,7 @@
 """From covariates as measured to the standardised columns x of the model."""
 
 import json
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -34,12 +35,15 @@ def has_values(covariates: xr.Dataset, names: list[str], dim: str) -> NDArray[np
     return present
 
 
-def learn_scaling(covariates: xr.Dataset, names: list[str], model_name: str) -> xr.Dataset:
+def learn_scaling(
+    covariates: xr.Dataset, names: list[str], model_name: str, squared: Sequence[str] = ()
+) -> xr.Dataset:
     """Each column's source, and its mean, spread and range over these plots.
 
-    A category gets one column for each level but its commonest, the baseline.
+    A category gets one column for each level but its commonest, the baseline. A `squared`
+    covariate gets a second one, its squared distance from a `centre`; its range is the source's.
     """
-    rows = [(INTERCEPT, "", "", "", 0.0, 1.0, 1.0, 1.0)]
+    rows = [(INTERCEPT, "", "", "", np.nan, 0.0, 1.0, 1.0, 1.0)]
     for name in names:
         values = covariates[name].values
         if is_categorical(covariates[name]):
@@ -57,9 +61,19 @@ def learn_scaling(covariates: xr.Dataset, names: list[str], model_name: str) -> 
             column = column.astype(float)
             label = f"{name}={level}" if level else name
             summary = column.mean(), column.std(), column.min(), column.max()
-            rows.append((label, name, level, baseline, *summary))
+            rows.append((label, name, level, baseline, np.nan, *summary))
+        if name in squared:
+            if baseline:
+                raise InputError(
+                    f"models.{model_name}.squared: {name} is a category. Leave it out."
+                )
+            # Rounded, so that the label says exactly what the column is.
+            centre = round(float(column.mean()), 2 - int(np.floor(np.log10(column.std()))))
+            squares = (column - centre) ** 2
+            summary = squares.mean(), squares.std() or 1.0, column.min(), column.max()
+            rows.append((f"({name}{-centre:+.10g})^2", name, "", "", centre, *summary))
     labels, *facts = zip(*rows, strict=True)
-    keys = ("source", "level", "baseline", "mean", "sd", "min", "max")
+    keys = ("source", "level", "baseline", "centre", "mean", "sd", "min", "max")
     return xr.Dataset(
         {f"covariate_{key}": ("covariate", list(f)) for key, f in zip(keys, facts, strict=True)},
         coords={"covariate": list(labels)},
@@ -91,5 +105,7 @@ def standardise(
         else:
             outside |= (values < low[column]) | (values > high[column])
             values = np.clip(values, low[column], high[column]) if hold else values
+            if np.isfinite(centre := scaling["covariate_centre"].values[column]):
+                values = (values - centre) ** 2
         x[:, column] = (values - mean[column]) / sd[column]
     return x, outside

@@ -53,7 +53,7 @@ def build_design(
             "trees.keep, groups and classes."
         )
 
-    scaling = learn_scaling(values, names, name)
+    scaling = learn_scaling(values, names, name, model.squared)
     _require_plots(name, design, scaling.sizes["covariate"] + 2, findings)
     design = design.merge(scaling)
     design["x"] = ("plot", "covariate"), standardise(scaling, values, "plot")[0]

@@ -14,6 +14,8 @@ class Model(Section):
     """Whether the model has the spatial fields w."""
     covariates: Names | dict[str, Names] = Field(default=[], union_mode="left_to_right")
     """Percentiles (`P5` to `P100`) and names under `rasters`: one list, or one for each group."""
+    squared: Names = []
+    """Those of the covariates that also enter squared, so that a class can peak at some height."""
     beta: Literal["random_walk", "independent", "flat"] = "random_walk"
     """The prior that ties β across the classes."""
     sigma_eta: Literal["common", "by_class"] = "common"
@@ -32,6 +34,12 @@ class Model(Section):
     """The negative binomial lets the stems of one class come in clumps."""
     plot_effect: bool = False
     """Add an effect for each plot and group, shared by the classes, without spatial correlation."""
+
+    @model_validator(mode="after")
+    def _squares_have_their_covariates(self) -> Self:
+        if missing := [name for name in self.squared if name not in self.all_covariates]:
+            raise ValueError(f"{missing[0]} is squared, so name it under covariates too")
+        return self
 
     def covariates_of(self, group: str) -> list[str]:
         if isinstance(self.covariates, dict):
