@@ -4,8 +4,6 @@ jobs: 100
 # Each retry asks for twice the memory and time, and a chain carries on from its saved state.
 retries: 2
 latency-wait: 60
-# Without source-cache, which lies in a home that compute nodes may not be able to write to.
-shared-fs-usage: [persistence, input-output, software-deployment, sources, storage-local-copies]
 # squeue works also where accounting is off; the plugin would use sacct wherever it is installed.
 slurm-status-command: squeue
 slurm-init-seconds-before-status-checks: 5

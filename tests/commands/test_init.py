@@ -50,7 +50,7 @@ def test_untidy_tables_and_clouds_are_recognised(tmp_path):
         path.name for path in tmp_path.glob(str(study.lidar.paths[0].relative_to(tmp_path)))
     ] == ["a.LAZ"]
     assert list(study.models) == ["nonspatial_lidar", "spatial", "spatial_lidar", "recommended"]
-    assert set(study.models["recommended"].all_covariates) >= {"P95"}
+    assert study.models["recommended"].squared == ["P95"]
 
 
 def test_the_sheets_of_one_workbook_are_recognised(tmp_path):

@@ -265,7 +265,9 @@ def _model_lines(covariate_keys: dict[str, Any]) -> Iterator[str]:
     for name, model in papers.items():
         yield f"  {name}: {_yaml({'spatial': model.spatial, 'covariates': model.covariates})}"
     covariates = list(papers.values())[-1].covariates
-    yield f"  recommended: {_yaml({'spatial': True, 'covariates': covariates} | RECOMMENDED_MODEL)}"
+    squared = {"squared": ["P95"]} if "P95" in covariates else {}
+    recommended = {"spatial": True, "covariates": covariates} | squared | RECOMMENDED_MODEL
+    yield f"  recommended: {_yaml(recommended)}"
 
 
 def _stand_lines(contents: _Contents) -> list[str]:
