@@ -1,6 +1,5 @@
 # What the rules get under --software-deployment-method conda. Python comes from the run itself.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - libpdal-core>=2.8

@@ -2,7 +2,6 @@
 name: standtable
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.11,<3.15
   - pip
