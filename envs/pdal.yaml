@@ -3,3 +3,5 @@ channels:
   - conda-forge
 dependencies:
   - libpdal-core>=2.8
+  # An older sqlite can be chosen, and then overwrites the library that GDAL needs.
+  - sqlite>=3.45

@@ -6,3 +6,5 @@ dependencies:
   - python>=3.11,<3.15
   - pip
   - libpdal-core>=2.8
+  # An older sqlite can be chosen, and then overwrites the library that GDAL needs.
+  - sqlite>=3.45

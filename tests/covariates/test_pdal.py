@@ -60,3 +60,10 @@ def test_a_failed_install_says_what_to_do(installs, monkeypatch):
     monkeypatch.setattr(pdal, "_install", offline)
     with pytest.raises(InputError, match=r"\(no network\).*install PDAL yourself"):
         pdal.install_pdal()
+
+
+def test_a_broken_program_is_blamed_and_not_the_cloud(installs, tmp_path):
+    write_program(tmp_path / "own")
+    (tmp_path / "own/bin/pdal").write_text("#!/bin/sh\necho undefined symbol\nexit 127\n")
+    with pytest.raises(InputError, match=r"pdal does not run \(undefined symbol\)"):
+        pdal.run_pipeline([], tmp_path)

@@ -6,6 +6,7 @@ import logging
 import os
 import platform
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 from typing import Any
@@ -95,4 +96,9 @@ def run_pipeline(stages: list[dict[str, Any]], folder: Path) -> None:
     if result.returncode:
         if shutil.disk_usage(folder).free < 1 << 20:
             raise OSError(28, os.strerror(28))
-        raise PdalError(said.splitlines()[-1] if said else f"status {result.returncode}")
+        reason = said.splitlines()[-1] if said else f"status {result.returncode}"
+        if result.returncode == -signal.SIGKILL:
+            raise MemoryError("PDAL was killed")
+        if subprocess.run([program, "--version"], env=environment, capture_output=True).returncode:
+            raise InputError(f"{program} does not run ({reason}). Install PDAL again.")
+        raise PdalError(reason)
