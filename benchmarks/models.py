@@ -25,6 +25,7 @@ def candidates(covariates: list[str]) -> dict[str, dict]:
     squared = {"squared": ["P95" if "P95" in covariates else "elevation"]}
     options = {
         "paper": {},
+        "negative binomial": NEGATIVE_BINOMIAL,
         "squared": squared,
         "squared, negative binomial": squared | NEGATIVE_BINOMIAL,
         "squared, negative binomial, plot effect": squared
