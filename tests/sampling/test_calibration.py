@@ -5,10 +5,12 @@ from standtable.model.coordinates import split
 from standtable.sampling import fast
 from standtable.simulation.calibration import VARIANTS, calibration_ranks, uniformity
 
+WARMUP = 60
+
 
 def chance_if_right(variant, replicates=60):
     """The smallest p-value, times their number."""
-    tests = uniformity(calibration_ranks(variant, replicates, warmup=60, thin=3))
+    tests = uniformity(calibration_ranks(variant, replicates, warmup=WARMUP, thin=3))
     return tests.to_numpy().min() * tests.size
 
 
@@ -18,7 +20,7 @@ def test_the_truth_ranks_uniformly_among_the_draws(variant):
 
 
 def test_calibration_fails_without_the_jacobian_of_phi(monkeypatch):
-    right = fast.trajectory
+    right, right_step = fast.trajectory, fast.FastSampler.step
 
     def without_jacobian(parts, decoupling, dispersion, start, *rest):
         def log_jacobian(position):
@@ -28,5 +30,10 @@ def test_calibration_fails_without_the_jacobian_of_phi(monkeypatch):
         end, gradient, rise = right(parts, decoupling, dispersion, start, *rest)
         return end, gradient, rise + log_jacobian(end) - log_jacobian(start)
 
-    monkeypatch.setattr(fast, "trajectory", without_jacobian)
+    def step(sampler, state, iteration, random):
+        # Only after warm-up: the gradient still has the term, so tuning would shrink the step away.
+        monkeypatch.setattr(fast, "trajectory", without_jacobian if iteration >= WARMUP else right)
+        return right_step(sampler, state, iteration, random)
+
+    monkeypatch.setattr(fast.FastSampler, "step", step)
     assert chance_if_right(VARIANTS["paper"]) < 0.01
