@@ -17,7 +17,7 @@ from standtable.sampling.fit import Fit
 from standtable.study.model_keys import Mcmc
 
 # The same length for every fit, whatever the gate would ask for.
-MCMC = Mcmc(chains=2, draws=3000, min_ess=0, max_r_hat=99, max_gelman_rubin=99)
+MCMC = Mcmc(chains=2, warmup=300, draws=1500, min_ess=0, max_r_hat=99, max_gelman_rubin=99)
 
 
 def summarise(
