@@ -122,3 +122,17 @@ def test_parameters_lead_back_to_their_position(variant):
         z = whiten(case.parts.process, parameters.decay, parameters.fields)
     position = to_position(case.parts, case.decoupling, parameters, z)
     np.testing.assert_allclose(position, case.position(point), atol=1e-9)
+
+
+def test_with_factors_the_order_of_the_groups_changes_nothing():
+    case, order = Case(factors=2, groups=4), [2, 0, 3, 1]
+    parts = assemble(case.design.isel(group=order))
+    decoupling, point = nonspatial_fit(parts), case.point()
+    parameters = case.parameters(point)
+    reordered = parameters._replace(
+        beta=parameters.beta[order], loadings=parameters.loadings[:, order].copy()
+    )
+    z = whiten(parts.process, parameters.decay, parameters.fields)
+    position = to_position(parts, decoupling, reordered, z)
+    value = log_density(parts, decoupling, case.dispersion, position, position.copy(), True)
+    assert value == pytest.approx(case.density(point)[0], rel=1e-10)

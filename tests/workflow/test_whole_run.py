@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from rio_cogeo.cogeo import cog_validate
 from workflow_running import (
     ROOT,
     SNAKEMAKE,
@@ -57,7 +58,7 @@ def test_every_fixed_output_is_made(finished):
     for path in [*maps, out / "covariates/percentiles.tif"]:
         with rasterio.open(path) as source:
             grids.add((source.crs, source.transform, source.shape))
-            assert source.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        assert cog_validate(path, strict=True, quiet=True)[0], path.name
     assert len(grids) == 1
     assert str(out / "report.html") in screen
     assert "Building DAG" not in screen
