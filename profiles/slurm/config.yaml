@@ -7,3 +7,14 @@ latency-wait: 60
 # squeue works also where accounting is off; the plugin would use sacct wherever it is installed.
 slurm-status-command: squeue
 slurm-init-seconds-before-status-checks: 5
+# The most that one job asks for; a group's further tiles wait their turn inside it.
+cores: 4
+group-components:
+  covariate_tiles_by4: 4
+  covariate_tiles_by16: 16
+  covariate_tiles_by64: 64
+  covariate_tiles_by256: 256
+  map_tiles_by4: 4
+  map_tiles_by16: 16
+  map_tiles_by64: 64
+  map_tiles_by256: 256

@@ -47,7 +47,7 @@ def snakemake(folder, *arguments, environment=None, **keys):
         text=True,
     )
     assert result.returncode == 0, result.stdout
-    rules = Counter(re.findall(r"^(?:local)?rule (read_clouds|\w+)", result.stdout, re.MULTILINE))
+    rules = Counter(re.findall(r"^ *(?:local)?rule (read_clouds|\w+)", result.stdout, re.MULTILINE))
     tiles = re.findall(r"wildcards: tile=x(\d+)", result.stdout)
     return rules, sorted(int(column) - WEST // 200 for column in tiles)
 

@@ -20,6 +20,7 @@ pytestmark = [
         reason="it needs the SLURM cluster that .ci/slurm starts, as root",
     ),
 ]
+QUICKLY = "--slurm-init-seconds-before-status-checks", 2
 
 
 def submitted(*options):
@@ -34,9 +35,9 @@ def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
         tmp_path / "study", class_count=1, maps=maps, mcmc=QUICK_MCMC | {"draws": 8000}
     )
     run(study, tmp_path / "local", "--target", "maps")
-    out, quickly = tmp_path / "cluster", ("--slurm-init-seconds-before-status-checks", 2)
+    out = tmp_path / "cluster"
     with ThreadPoolExecutor() as pool:
-        running = pool.submit(run, study, out, "--slurm", "--target", "maps", "--", *quickly)
+        running = pool.submit(run, study, out, "--slurm", "--target", "maps", "--", *QUICKLY)
         while not any(0 < job.get("share", 0) < 1 for job in running_jobs(Layout(out))):
             assert not running.done(), running.result()
             time.sleep(0.1)
@@ -55,3 +56,12 @@ def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
         assert len([job for job in completed if re.match(f"rule_{rule}", job)]) == 4
     assert not [job for job in completed if re.match("rule_(design|tally_stems|install_pdal)", job)]
     assert_same_results(tmp_path / "local", out)
+
+
+def test_small_tiles_share_a_job(tmp_path):
+    study = write_small_study(tmp_path / "study", maps={"tile_cells": 12})
+    before = len(submitted("--states", "all"))
+    run(study, tmp_path / "out", "--slurm", "--target", "covariates", "--", *QUICKLY)
+    jobs = sorted(submitted("--states", "all"), key=lambda job: int(job[0]))[before:]
+    assert len(list(tmp_path.glob("out/work/tiles/*/covariates.nc"))) > 4
+    assert len([rule for _, _, rule in jobs if "tile_covariates" in rule]) == 1

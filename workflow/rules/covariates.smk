@@ -93,7 +93,7 @@ if covariate_plan.tiles:
         log:
             layout.log("tile_covariates/{tile}"),
         group:
-            group_tiles(workflow, "covariate_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
+            group_tiles("covariate_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
         conda:
             "../../envs/pdal.yaml"
         resources:

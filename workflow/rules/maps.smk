@@ -19,7 +19,7 @@ if plan.has_fit:
         log:
             layout.log("map_tile/{tile}"),
         group:
-            group_tiles(workflow, "map_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
+            group_tiles("map_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
         conda:
             "../../envs/pdal.yaml"
         resources:

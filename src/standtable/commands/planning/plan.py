@@ -16,6 +16,7 @@ from standtable.study.schema import Study
 
 _LEAST_CELLS_A_JOB = 50 * 50
 _MOST_TILE_JOBS = 200
+_GROUP_SIZES = (4, 16, 64, 256)  # A Snakefile cannot set these, so profiles/slurm lists them.
 
 
 class Plan:
@@ -85,15 +86,13 @@ def job_command(*wildcards: str) -> str:
     return " ".join([command, *(f"{{wildcards.{name}:q}}" for name in wildcards)])
 
 
-def group_tiles(workflow: Any, group: str, tiles: int, tile_cells: int) -> str | None:
+def group_tiles(name: str, tiles: int, tile_cells: int) -> str | None:
     """On a cluster, the group that submits a rule's tiles together, if they are small or many."""
     together = max(_LEAST_CELLS_A_JOB // tile_cells**2, math.ceil(tiles / _MOST_TILE_JOBS))
     if together <= 1:
         return None
-    settings = workflow.group_settings
-    if settings:
-        settings.group_components = {group: together, **settings.group_components}
-    return group
+    size = next((size for size in _GROUP_SIZES if size >= together), _GROUP_SIZES[-1])
+    return f"{name}_by{size}"
 
 
 def growing(amount: float | Callable[[Any], float]) -> Callable[..., int]:
