@@ -7,9 +7,9 @@ from benchmarks.common import print_table
 from standtable.simulation.calibration import VARIANTS, calibration_ranks, uniformity
 
 
-def rows(variants: list[str], replicates: int) -> Iterator[tuple]:
+def rows(variants: list[str], replicates: int, seed: int) -> Iterator[tuple]:
     for name in variants:
-        tests = uniformity(calibration_ranks(VARIANTS[name], replicates)).stack()
+        tests = uniformity(calibration_ranks(VARIANTS[name], replicates, seed=seed)).stack()
         least = tests.min()
         yield (
             name,
@@ -26,6 +26,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("variants", nargs="*", default=list(VARIANTS))
     parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
     header = "Variant", "Replicates", "Tests", "Under 0.05", "Least p", "Bonferroni", "Of"
-    print_table(header, rows(given.variants, given.replicates))
+    print_table(header, rows(given.variants, given.replicates, given.seed))

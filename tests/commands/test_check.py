@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import rasterio
-from tiny_inventory import PLOTS, TREES, write_study
 
 from standtable.commands.check import check_file, check_study, print_findings
+from tiny_inventory import PLOTS, TREES, write_study
 
 
 def test_a_sound_study_is_described(tmp_path, capsys):

@@ -2,12 +2,12 @@ import io
 
 import pandas as pd
 import pytest
-from tiny_inventory import PLOTS, TREES
 
 from standtable.commands.init import init_study
 from standtable.inventory.tally import tally
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
+from tiny_inventory import PLOTS, TREES
 
 SETTLED = {"crs": "EPSG:26919", "plots": {"radius_m": 10}, "classes": {"min_cm": 10}}
 

@@ -8,6 +8,8 @@ import laspy
 import numpy as np
 import pyproj
 import pytest
+from scipy.spatial import KDTree
+
 from cloud_making import (
     CRS,
     POINT,
@@ -20,8 +22,6 @@ from cloud_making import (
     study_of,
     write_las,
 )
-from scipy.spatial import KDTree
-
 from standtable.covariates import header_cache
 from standtable.covariates.api import cell_covariates, plot_covariates
 from standtable.covariates.cloud_crs import declared_crs

@@ -4,8 +4,8 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
-from cloud_making import CRS, SOUTH, WEST, checked, forest, study_of, write_las, write_raster
 
+from cloud_making import CRS, SOUTH, WEST, checked, forest, study_of, write_las, write_raster
 from standtable.covariates.api import cell_covariates
 from standtable.covariates.checks import checked_survey
 from standtable.covariates.map_area import map_area, read_boundary

@@ -6,9 +6,9 @@ import pyproj
 import pytest
 import rasterio
 import shapely
-from cloud_making import CRS, SOUTH, WEST, checked, forest, study_of, write_las, write_raster
 from rasterio.transform import Affine
 
+from cloud_making import CRS, SOUTH, WEST, checked, forest, study_of, write_las, write_raster
 from standtable.covariates import raster_values
 from standtable.covariates.api import cell_covariates, plot_covariates
 from standtable.covariates.cell_values import Cells, write_cells

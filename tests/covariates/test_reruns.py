@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 import rasterio
 import yaml
-from cloud_making import CRS, WEST, forest, percentile_table, study_of, write_las
 
+from cloud_making import CRS, WEST, forest, percentile_table, study_of, write_las
 from standtable.covariates.api import cell_covariates, plot_covariates
 from standtable.study.loading import load_study
 

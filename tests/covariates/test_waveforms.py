@@ -6,9 +6,9 @@ import laspy
 import numpy as np
 import pandas as pd
 import pytest
-from cloud_making import SOUTH, WEST, brute_force, forest, percentile_table, study_of, write_las
 from scipy.spatial import KDTree
 
+from cloud_making import SOUTH, WEST, brute_force, forest, percentile_table, study_of, write_las
 from standtable.covariates import footprints
 from standtable.covariates.api import cell_covariates, plot_covariates
 from standtable.covariates.pdal import install_pdal, run_pipeline

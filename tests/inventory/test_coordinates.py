@@ -1,9 +1,9 @@
 import numpy as np
 import pyproj
 import pytest
-from tiny_inventory import COUNTS, PLOTS, counts, refusal, tallied, told, write_study
 
 from standtable.inventory.plots import study_crs
+from tiny_inventory import COUNTS, PLOTS, counts, refusal, tallied, told, write_study
 
 DEGREES = "plot_id,x,y\n1,-69,45\n2,-68.999,45\n3,-69,45.001\n10,-68.999,45.001\n"
 SWAPPED = {"x": "y", "y": "x"}

@@ -3,9 +3,9 @@ from math import pi
 import numpy as np
 import pandas as pd
 import pytest
-from tiny_inventory import PLOTS, refusal, tallied
 
 from standtable.inventory.exposure import fold_exposure
+from tiny_inventory import PLOTS, refusal, tallied
 
 MARKED = (
     "plot_id,x,y,held,size\n1,530000,4966000,no,2\n2,530100,4966000,no,4\n3,530200,4966000,yes,2\n"

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from tiny_inventory import told
 
 from standtable.inventory.plots import locate_plots
 from standtable.inventory.tally import tally
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
+from tiny_inventory import told
 
 ACRE_HA = 0.40468564224
 # Plot 1 has two visits; plot 2 has been cleared; plot 3 has macroplots from 24 in.

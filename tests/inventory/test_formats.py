@@ -8,7 +8,6 @@ import openpyxl
 import pandas as pd
 import pytest
 import shapely
-from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told
 
 from standtable.inventory.headers import Request
 from standtable.inventory.plots import plot_files
@@ -16,6 +15,7 @@ from standtable.inventory.polygons import read_polygons
 from standtable.inventory.table import read_table
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
+from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told
 
 EASTINGS = [530000.5, 530100.5, 530000.5, 530100.5]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from tiny_inventory import refusal, tallied, told
 
 from standtable.inventory.tally import tally
 from standtable.study.loading import load_study
+from tiny_inventory import refusal, tallied, told
 
 TREES = "plot_id,species,dbh\n1,PIAB,15\n"
 GRID = [(100 * column, 100 * row) for column in range(8) for row in range(6)]

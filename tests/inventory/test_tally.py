@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told, write_study
 
 from standtable.files.netcdf import read_dataset, write_dataset
 from standtable.inventory.plots import locate_plots
 from standtable.inventory.summaries import observed_table
 from standtable.inventory.tally import tally
 from standtable.study.loading import load_study
+from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told, write_study
 
 HEADER = "plot_id,species,dbh\n"
 

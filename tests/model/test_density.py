@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from dense_reference import log_jacobian, log_posterior
 
+from dense_reference import log_jacobian, log_posterior
 from standtable.model.assembly import assemble
 from standtable.model.coordinates import to_parameters, to_position
 from standtable.model.density import log_density

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from dense_reference import matern
 from scipy.spatial.distance import cdist
 
+from dense_reference import matern
 from standtable.model.correlation import RANGE_MULTIPLE, correlation, decay_bounds
 from standtable.model.neighbours import earlier_neighbours, max_min_order
 from standtable.model.recursion import whiten

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 import shapely
 import yaml
-from browsing import chromium
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
+from browsing import chromium
 from standtable.files.layout import Layout
 from standtable.files.tables import read_output_table
 from standtable.products.report.results import Results

@@ -10,8 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 from shapely import box
-from stand_fits import make_cells, make_fit, make_stands, summarise
 
+from stand_fits import make_cells, make_fit, make_stands, summarise
 from standtable.products.cohorts import exported_stands
 from standtable.products.ed2 import write_ed2
 from standtable.products.fvs import write_fvs

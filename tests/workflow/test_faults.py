@@ -2,10 +2,10 @@
 
 import pandas as pd
 import pytest
-from workflow_running import ROOT, SNAKEMAKE, STANDTABLE, call, edit_study, run
 
 from standtable.files.locks import try_lock
 from standtable.simulation.small import write_small_study
+from workflow_running import ROOT, SNAKEMAKE, STANDTABLE, call, edit_study, run
 
 
 @pytest.fixture

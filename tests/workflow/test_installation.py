@@ -1,9 +1,9 @@
 import sys
 
 import pytest
-from workflow_running import ROOT, call, environment
 
 from standtable.simulation.small import write_small_study
+from workflow_running import ROOT, call, environment
 
 
 @pytest.mark.slow

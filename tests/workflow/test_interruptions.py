@@ -8,11 +8,11 @@ import subprocess
 import time
 
 import pytest
-from workflow_running import STANDTABLE, assert_same_results, job_logs, run
 
 from standtable.commands.progress import running_jobs
 from standtable.files.layout import Layout
 from standtable.simulation.small import QUICK_MCMC, write_small_study
+from workflow_running import STANDTABLE, assert_same_results, job_logs, run
 
 pytestmark = pytest.mark.slow
 

@@ -3,9 +3,9 @@
 import laspy
 import pandas as pd
 import pytest
-from workflow_running import ROOT, SNAKEMAKE, call, edit_study, job_logs, run
 
 from standtable.simulation.small import QUICK_MCMC, write_small_study
+from workflow_running import ROOT, SNAKEMAKE, call, edit_study, job_logs, run
 
 pytestmark = pytest.mark.slow
 

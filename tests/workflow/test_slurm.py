@@ -7,11 +7,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from workflow_running import assert_same_results, call, run
 
 from standtable.commands.progress import running_jobs
 from standtable.files.layout import Layout
 from standtable.simulation.small import QUICK_MCMC, write_small_study
+from workflow_running import assert_same_results, call, run
 
 pytestmark = [
     pytest.mark.slow,

@@ -8,6 +8,9 @@ import pytest
 import rasterio
 import xarray as xr
 from rio_cogeo.cogeo import cog_validate
+
+import standtable
+from standtable.simulation.small import write_small_study
 from workflow_running import (
     ROOT,
     SNAKEMAKE,
@@ -19,9 +22,6 @@ from workflow_running import (
     raster,
     run,
 )
-
-import standtable
-from standtable.simulation.small import write_small_study
 
 COLUMNS = {
     "tables/observed.csv": "plot_id group dbh_min_cm dbh_max_cm count trees_per_ha holdout",

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from scipy.spatial.distance import cdist
 from shapely import box
-from stand_fits import PLOT_HA, SOUTH, WEST, make_cells, make_fit, make_stands, summarise
 
+from stand_fits import PLOT_HA, SOUTH, WEST, make_cells, make_fit, make_stands, summarise
 from standtable.model.correlation import JITTER, correlation
 from standtable.model.neighbours import max_min_order
 from standtable.prediction.stands import tables

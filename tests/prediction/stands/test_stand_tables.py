@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import shapely
 from shapely import box
-from stand_fits import CRS, make_cells, make_fit, make_stands, summarise
 
+from stand_fits import CRS, make_cells, make_fit, make_stands, summarise
 from standtable.files.grid import Grid
 from standtable.prediction.stands import tables
 from standtable.prediction.stands.api import summarise_polygons
