@@ -72,10 +72,10 @@ def kill_all(process):
 
 
 def first_iteration(out):
+    """Where the chains began in the last run. One may have been stopped before it said."""
     logs = out.glob("logs/chain/spatial/*.log")
-    return max(
-        int(re.search(r"iteration ([\d,]+)", log.read_text())[1].replace(",", "")) for log in logs
-    )
+    found = (re.search(r"iteration ([\d,]+)", log.read_text()) for log in logs)
+    return max(int(match[1].replace(",", "")) for match in found if match)
 
 
 def test_a_run_killed_in_every_stage_ends_the_same(undisturbed, tmp_path):

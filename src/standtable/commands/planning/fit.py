@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from standtable.commands.planning.plan import Plan
+from standtable.commands.planning.plan import Plan, likely_plots
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
 from standtable.model.covariates import waveform_settings
@@ -105,8 +105,7 @@ class FitPlan:
 
     @property
     def _counts(self) -> float:
-        """About n·q·m, with n judged from the size of the plots' file."""
+        """About n·q·m."""
         study = self._study
-        path = study.fia.plot if study.fia else study.plots.path if study.plots else None
-        plots = min(path.stat().st_size / 25, 200_000) if path and path.is_file() else 500
+        plots = likely_plots(study)
         return plots * max(len(study.groups), 1) * study.classes.count

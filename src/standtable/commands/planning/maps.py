@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from standtable.commands.planning.plan import Plan
+from standtable.commands.planning.plan import Plan, likely_plots
 from standtable.files.grid import Grid
 from standtable.files.layout import Layout
 from standtable.prediction.thresholds import threshold_members
@@ -22,9 +22,8 @@ def tile_maps(layout: Layout, tile: str) -> Path:
 
 
 def prediction_memory_mb(study: Study) -> float:
-    """The draws of the fields, twice over, with the plots judged from the size of their file."""
-    path = study.fia.plot if study.fia else study.plots.path if study.plots else None
-    plots = min(path.stat().st_size / 25, 200_000) if path and path.is_file() else 500
+    """The draws of the fields, twice over."""
+    plots = likely_plots(study)
     values = plots * len(study.groups) * study.classes.count * study.mcmc.prediction_draws
     return 800 + min(values * 8e-6, 6000)
 

@@ -95,6 +95,12 @@ def group_tiles(name: str, tiles: int, tile_cells: int) -> str | None:
     return f"{name}_by{size}"
 
 
+def likely_plots(study: Study) -> float:
+    """For resources: about how many plots there are, judged from the size of their file."""
+    path = study.fia.plot if study.fia else study.plots.path if study.plots else None
+    return min(path.stat().st_size / 25, 200_000) if path and path.is_file() else 500
+
+
 def growing(amount: float | Callable[[Any], float]) -> Callable[..., int]:
     """A rule's memory or time, given as it is or from the wildcards, and doubled at each retry."""
 
