@@ -41,7 +41,7 @@ COLUMNS = {
 def finished(tmp_path_factory):
     """With the real gate, and chains so short that they must be extended to pass it."""
     folder = tmp_path_factory.mktemp("whole") / "forêt d'essai {1}"
-    study = write_small_study(folder, mcmc={"warmup": 200, "draws": 150, "prediction_draws": 150})
+    study = write_small_study(folder, mcmc={"warmup": 200, "draws": 18, "prediction_draws": 150})
     out = folder.parent / "mes résultats"
     return study, out, run(study, out)
 
@@ -68,8 +68,8 @@ def test_every_fixed_output_is_made(finished):
 def test_short_chains_are_extended_as_separate_jobs_until_they_pass(finished):
     _, out, _ = finished
     length = xr.load_dataset(out / "models/spatial/posterior.nc", group="posterior").sizes["draw"]
-    assert length > 150
-    assert {f"chain/spatial/length{n}-chain{c}" for n in (150, length) for c in (1, 2, 3)} <= set(
+    assert length > 18
+    assert {f"chain/spatial/length{n}-chain{c}" for n in (18, length) for c in (1, 2, 3)} <= set(
         job_logs(out)
     )
     diagnostics = pd.read_csv(out / "models/spatial/diagnostics.csv")
