@@ -6,6 +6,7 @@ decay <- as.numeric(given[4:5])
 terms <- grep("^x[0-9]", names(plots), value = TRUE)
 formulas <- lapply(c("y0", "y1"), function(y) reformulate(terms, y))
 plain <- lapply(formulas, function(f) glm(f, poisson, plots, offset = log(area)))
+normal <- list(rep(0, 2 * length(terms) + 2), rep(1000, 2 * length(terms) + 2))
 set.seed(1)
 seconds <- system.time(fit <- spMvGLM(
   formulas, family = "poisson", data = plots, weights = cbind(plots$area, plots$area),
@@ -13,7 +14,8 @@ seconds <- system.time(fit <- spMvGLM(
   starting = list(beta = unlist(lapply(plain, coef)), A = c(0.3, 0, 0.3), phi = rep(mean(decay), 2), w = 0),
   tuning = list(beta = unlist(lapply(plain, function(f) sqrt(diag(vcov(f))))),
                 A = rep(0.1, 3), phi = rep(0.5, 2), w = 0.4),
-  priors = list(beta.norm = list(rep(0, 2 * length(terms) + 2), rep(1000, 2 * length(terms) + 2)),
+  # spMvGLM looks for beta.norm, and then reads beta.normal.
+  priors = list(beta.norm = normal, beta.normal = normal,
                 K.iw = list(3, diag(0.01, 2)), phi.unif = list(rep(decay[1], 2), rep(decay[2], 2))),
   amcmc = list(n.batch = as.integer(given[3]), batch.length = 25, accept.rate = 0.43), verbose = FALSE
 ))
