@@ -129,6 +129,8 @@ def spbayes_run(design: xr.Dataset, rscript: str, batches: int) -> tuple[np.ndar
         )
         draws = pd.read_csv(out).to_numpy().T
     kept = draws[:, None, draws.shape[1] // 5 :]
+    if not np.ptp(kept, axis=-1).all():  # ArviZ would count every such draw as effective.
+        raise SystemExit("spMvGLM accepted no move, so its settings in spbayes.R need mending.")
     return array_stats.ess(kept, method="bulk"), float(printed.stdout.split()[-1])
 
 
