@@ -1,6 +1,5 @@
 """Finding, installing and running the `pdal` program."""
 
-import fcntl
 import json
 import logging
 import os
@@ -13,6 +12,7 @@ from typing import Any
 
 import platformdirs
 
+from standtable.files.locks import wait_for_lock
 from standtable.study.errors import InputError
 
 _PACKAGE = "libpdal-core>=2.8"
@@ -41,9 +41,7 @@ def install_pdal() -> str:
 
     prefix = _prefix()
     try:
-        prefix.parent.mkdir(parents=True, exist_ok=True)
-        with prefix.with_suffix(".lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with wait_for_lock(prefix.with_suffix(".lock")):
             if not find_pdal():
                 # A conda prefix cannot be renamed into place, so a mark says that it is whole.
                 shutil.rmtree(prefix, ignore_errors=True)
