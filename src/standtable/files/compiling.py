@@ -15,10 +15,34 @@ import numba
 import platformdirs
 from llvmlite import binding
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from standtable.files.locks import wait_for_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _OwnCopies(JITCodeLibrary):
+    """Machine code that calls its own copy of each function that it uses.
+
+    Numba's copies are weak symbols, of which a process keeps the first that it meets. They round
+    differently, so the job that compiled a kernel would get other draws than those that load it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = binding.Linkage.internal
+        super()._optimize_final_module()
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _OwnCopies(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
 
 # Sums may be reordered, which vector instructions need; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
@@ -26,6 +50,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": _FAST_MATH,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "pipeline_class": _Compiler,
 }
 
 
