@@ -19,7 +19,8 @@ from arviz_stats.base import array_stats
 
 from benchmarks.common import compile_sampler, design_of, effective_sizes, print_table, timed_chains
 from standtable.model.assembly import assemble
-from standtable.model.coordinates import Decoupling
+from standtable.model.coordinates import Decoupling, position_size
+from standtable.model.workspace import make_workspace
 from standtable.sampling.fast import FastSampler
 from standtable.sampling.hamiltonian import trajectory
 from standtable.study.model_keys import Mcmc
@@ -70,8 +71,9 @@ def gradient(design: xr.Dataset) -> tuple:
     parts, random = assemble(design), np.random.default_rng(1)
     state = FastSampler(parts, 100).start(random)
     decoupling = Decoupling(*(state[name] for name in Decoupling._fields))
-    arguments = parts, decoupling, state["dispersion"], state["position"], 1e-4 * state["scales"]
-    own = least_seconds(lambda: trajectory(*arguments, 99, random), 30) / 100
+    model = parts, decoupling, state["dispersion"], make_workspace(parts, position_size(parts))
+    path = state["position"], random.standard_normal(position_size(parts)), 1e-4 * state["scales"]
+    own = least_seconds(lambda: trajectory(*model, *path, 99), 30) / 100
     start, potential, *_ = initialize_model(jax.random.key(1), paper_model(design))
     dense = jax.jit(jax.value_and_grad(potential))
     peer = least_seconds(lambda: jax.block_until_ready(dense(start.z)), 10)

@@ -5,11 +5,13 @@ plots <- read.csv(given[1])
 decay <- as.numeric(given[4:5])
 terms <- grep("^x[0-9]", names(plots), value = TRUE)
 formulas <- lapply(c("y0", "y1"), function(y) reformulate(terms, y))
-plain <- lapply(formulas, function(f) glm(f, poisson, plots, offset = log(area)))
+plain <- lapply(formulas, function(f) glm(f, poisson, plots))
 normal <- list(rep(0, 2 * length(terms) + 2), rep(1000, 2 * length(terms) + 2))
+# Its offsets must be whole numbers, so the intercepts take the plots' common area instead.
+stopifnot(length(unique(plots$area)) == 1)
 set.seed(1)
 seconds <- system.time(fit <- spMvGLM(
-  formulas, family = "poisson", data = plots, weights = cbind(plots$area, plots$area),
+  formulas, family = "poisson", data = plots,
   coords = cbind(plots$easting, plots$northing), cov.model = "exponential",
   starting = list(beta = unlist(lapply(plain, coef)), A = c(0.3, 0, 0.3), phi = rep(mean(decay), 2), w = 0),
   tuning = list(beta = unlist(lapply(plain, function(f) sqrt(diag(vcov(f))))),

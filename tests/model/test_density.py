@@ -3,11 +3,13 @@ import pytest
 
 from dense_reference import log_jacobian, log_posterior
 from standtable.model.assembly import assemble
-from standtable.model.coordinates import to_parameters, to_position
-from standtable.model.density import log_density
+from standtable.model.coordinates import position_size, to_parameters, to_position
+from standtable.model.density import evaluate
 from standtable.model.laplace import free_beta, nonspatial_fit
 from standtable.model.recursion import whiten
+from standtable.model.workspace import make_workspace
 from standtable.sampling.fast import free_coordinates
+from standtable.sampling.hamiltonian import trajectory
 from standtable.simulation.draws import blank_design
 from standtable.study.model_keys import Model, Priors
 
@@ -66,11 +68,16 @@ class Case:
         return position
 
     def density(self, point):
-        gradient = np.full(len(self.free), np.nan)
-        value = log_density(
-            self.parts, self.decoupling, self.dispersion, self.position(point), gradient, True
-        )
-        return value, gradient[self.free]
+        return evaluate(self.parts, self.decoupling, self.position(point), self.dispersion)[0]
+
+    def gradient(self, point, dtype):
+        """The second from its workspace, which the first must have left clean."""
+        work, still = make_workspace(self.parts, position_size(self.parts), dtype), self.position(0)
+        for position in (self.position(self.point()), self.position(point)):
+            gradient = trajectory(
+                self.parts, self.decoupling, self.dispersion, work, position, still, still, 0
+            )[1]
+        return gradient[self.free]
 
     def parameters(self, point):
         return to_parameters(self.parts, self.decoupling, self.position(point), self.dispersion)[0]
@@ -97,7 +104,7 @@ def test_density_is_the_dense_one_times_the_jacobian(variant):
     gaps = []
     for point in (case.point() for _ in range(3)):
         dense = log_posterior(case.design, case.parameters(point))
-        gaps.append(case.density(point)[0] - dense - log_jacobian(case.flattened, point))
+        gaps.append(case.density(point) - dense - log_jacobian(case.flattened, point))
     assert np.ptp(gaps) < 1e-4
 
 
@@ -106,10 +113,38 @@ def test_gradient_matches_finite_differences(variant):
     case = Case(**VARIANTS[variant], neighbours=4)
     point = case.point()
     differences = [
-        (case.density(point + h)[0] - case.density(point - h)[0]) / 2e-5
+        (case.density(point + h) - case.density(point - h)) / 2e-5
         for h in 1e-5 * np.eye(len(point))
     ]
-    np.testing.assert_allclose(case.density(point)[1], differences, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(case.gradient(point, float), differences, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(case.gradient(point, np.float32), differences, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(("plots", "groups", "classes"), [(101, 3, 19), (1100, 2, 2)])
+def test_gradient_holds_past_one_block_of_plots_or_fields(plots, groups, classes):
+    case = Case(plots, groups, classes, neighbours=6, plot_effect=True)
+    point = case.point()
+    exact, single = case.gradient(point, float), case.gradient(point, np.float32)
+    for h in 1e-6 * case.random.standard_normal((5, len(point))):
+        difference = (case.density(point + h) - case.density(point - h)) / 2
+        assert exact @ h == pytest.approx(difference, rel=1e-5)
+    np.testing.assert_allclose(single, exact, rtol=1e-3, atol=1e-3)
+
+
+def test_a_trajectory_keeps_its_energy_and_has_no_memory():
+    case = Case(**VARIANTS["combined"], neighbours=4)
+    given = case.parts, case.decoupling, case.dispersion
+    work = make_workspace(case.parts, position_size(case.parts))
+    start, momentum = case.position(case.point()), case.position(case.point())
+    end, _, rise = trajectory(*given, work, start, momentum, 1e-3 * case.free, 200)
+    assert abs(rise) > 0.5
+    assert case.density(end[case.free]) - case.density(start[case.free]) == pytest.approx(
+        rise, abs=0.01
+    )
+    wild = trajectory(*given, work, start, momentum, 1e9 * case.free, 20)
+    assert not np.isfinite(wild[0]).all()
+    again = trajectory(*given, work, start, momentum, 1e-3 * case.free, 200)[0]
+    np.testing.assert_array_equal(again, end)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -134,5 +169,5 @@ def test_with_factors_the_order_of_the_groups_changes_nothing():
     )
     z = whiten(parts.process, parameters.decay, parameters.fields)
     position = to_position(parts, decoupling, reordered, z)
-    value = log_density(parts, decoupling, case.dispersion, position, position.copy(), True)
-    assert value == pytest.approx(case.density(point)[0], rel=1e-10)
+    value = evaluate(parts, decoupling, position, case.dispersion).log_density
+    assert value == pytest.approx(case.density(point), rel=1e-10)

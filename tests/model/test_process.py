@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from dense_reference import matern
+from standtable.model import tabulation
 from standtable.model.correlation import RANGE_MULTIPLE, correlation, decay_bounds
 from standtable.model.neighbours import earlier_neighbours, max_min_order
 from standtable.model.recursion import whiten
@@ -54,3 +55,23 @@ def test_the_tabulated_recursion_is_the_one_solved_for_each_decay(kind, range_m)
             field[site] = weights @ field[near] + spread * noise[site]
     errors = whiten(process, decays, fields) - z
     assert np.sqrt(np.mean(errors**2, axis=1)).max() < 0.01
+
+
+def test_numbering_many_sites_for_the_cache_leaves_the_process_as_it_is(monkeypatch):
+    random = np.random.default_rng(3)
+    sites = random.uniform(0, 1000, (1500, 2))
+    given = sites[max_min_order(sites)], np.arange(1500), "exponential", (0.003, 0.03), 8
+    renumbered = tabulate(*given)
+    monkeypatch.setattr(tabulation, "_SITES_IN_CACHE", 1500)
+    plain = tabulate(*given)
+    decays, fields = np.array([0.004, 0.02]), random.standard_normal((2, 1500))
+    np.testing.assert_allclose(
+        whiten(renumbered, decays, fields)[:, renumbered.plot_site],
+        whiten(plain, decays, fields),
+        atol=1e-9,
+    )
+    assert (renumbered.neighbours < np.arange(1500)[:, None]).all()
+    hops = [
+        np.hypot(*np.diff(given[0][own.site_plot[1000:]], axis=0).T) for own in (renumbered, plain)
+    ]
+    assert np.median(hops[0]) < np.median(hops[1]) / 4

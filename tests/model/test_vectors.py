@@ -1,3 +1,4 @@
+import inspect
 import platform
 import re
 
@@ -5,7 +6,8 @@ import numba
 import numpy as np
 import pytest
 
-from standtable.model import vectors
+from standtable.model import recursion, vectors
+from standtable.model.tabulation import tabulate
 
 
 @numba.njit(error_model="numpy")
@@ -30,3 +32,19 @@ def test_loops_over_exp_and_log_use_vector_instructions():
     code = exp_and_log.inspect_asm(exp_and_log.signatures[0])
     assert re.search(r"psllq", code)
     assert re.search(r"divpd", code)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 instructions")
+@pytest.mark.parametrize("name", ["colour_with_slopes", "pull_back"])
+def test_the_recursion_does_its_arithmetic_on_whole_registers(name):
+    process = tabulate(np.arange(12.0).reshape(6, 2), np.arange(6), "exponential", (0.1, 1), 3)
+    tables = {
+        key: getattr(process, key).astype(np.float32) for key in ("weights", "log_sd", "series")
+    }
+    array, compiled = numba.float32[:, :, ::1], getattr(recursion, name)
+    arrays = [array] * (len(inspect.signature(compiled.py_func).parameters) - 1)
+    signature = numba.typeof(process._replace(**tables)), *arrays
+    compiled.compile(signature)
+    products = re.findall(r"(?:fmadd\d+|mul)(ps|ss)", compiled.inspect_asm(signature))
+    assert products.count("ps") >= 24
+    assert "ss" not in products

@@ -20,19 +20,19 @@ def test_the_truth_ranks_uniformly_among_the_draws(variant):
 
 
 def test_calibration_fails_without_the_jacobian_of_phi(monkeypatch):
-    right, right_step = fast.trajectory, fast.FastSampler.step
+    right, right_step = fast.evaluate, fast.FastSampler.step
 
-    def without_jacobian(parts, decoupling, dispersion, start, *rest):
-        def log_jacobian(position):
-            logit = split(parts, position).decay_logit
-            return -np.sum(np.logaddexp(0, logit) + np.logaddexp(0, -logit))
-
-        end, gradient, rise = right(parts, decoupling, dispersion, start, *rest)
-        return end, gradient, rise + log_jacobian(end) - log_jacobian(start)
+    def without_jacobian(parts, decoupling, position, dispersion):
+        point, logit = (
+            right(parts, decoupling, position, dispersion),
+            split(parts, position).decay_logit,
+        )
+        log_jacobian = -np.sum(abs(logit) + 2 * np.log1p(np.exp(-abs(logit))))
+        return point._replace(log_density=point.log_density - log_jacobian)
 
     def step(sampler, state, iteration, random):
         # Only after warm-up: the gradient still has the term, so tuning would shrink the step away.
-        monkeypatch.setattr(fast, "trajectory", without_jacobian if iteration >= WARMUP else right)
+        monkeypatch.setattr(fast, "evaluate", without_jacobian if iteration >= WARMUP else right)
         return right_step(sampler, state, iteration, random)
 
     monkeypatch.setattr(fast.FastSampler, "step", step)

@@ -9,6 +9,7 @@ from standtable.model.likelihood import class_log_likelihoods
 from standtable.model.parts import Parameters
 from standtable.model.priors import draw_precisions
 from standtable.model.recursion import whiten
+from standtable.model.stream import KernelRandom
 from standtable.sampling.moves import sweep
 from standtable.sampling.moves.dispersion import DispersionMove
 from standtable.sampling.moves.leap import Leap
@@ -18,27 +19,26 @@ from standtable.simulation.draws import blank_design, draw_study
 from standtable.study.model_keys import Model
 
 REPLICATES = 400
+lent = KernelRandom().restart
 MOVES = {
-    "rescale": lambda p, d, c, r: sweep.rescale(p.process, p.loading_prior, c, r),
-    "shear": lambda p, d, c, r: sweep.shear(p.process, p.loading_prior, c, r),
-    "level": lambda p, d, c, r: sweep.shift_level(p.process, p.beta_prior, c, r),
-    "swap": lambda p, d, c, r: sweep.swap(p, d, c, int(r.integers(1, 3)), r),
-    "turn": lambda p, d, c, r: sweep.turn(p, d, c, int(r.integers(2)), r),
-    "sigma_eta": lambda p, d, c, r: move_sigma_eta(
-        p.data,
-        p.beta_prior,
-        c.parameters,
-        (c.parameters.beta - d.centre.reshape(c.parameters.beta.shape)).ravel(),
-        c.fitted.log_rate,
-        c.precisions,
-        3,
-        r,
-    ),
+    "rescale": lambda p, d, c, r: sweep.rescale(p.process, p.loading_prior, c, lent(r)),
+    "shear": lambda p, d, c, r: sweep.shear(p.process, p.loading_prior, c, lent(r)),
+    "level": lambda p, d, c, r: sweep.shift_level(p.process, p.beta_prior, c, lent(r)),
+    "swap": lambda p, d, c, r: sweep.swap(p, d, c, int(r.integers(1, 3)), lent(r)),
+    "turn": lambda p, d, c, r: sweep.turn(p, d, c, int(r.integers(2)), lent(r)),
+    "sigma_eta": lambda p, d, c, r: sigma_eta(p, d, c, r, redraws=False),
+    "sigma_eta_and_beta": lambda p, d, c, r: sigma_eta(p, d, c, r, redraws=True),
     "leap": lambda p, d, c, r: leap(p, d, c, r),
     "dispersion": lambda p, d, c, r: DispersionMove(p)(
         c.parameters.dispersion, c.fitted.log_rate, r
     ),
 }
+
+
+def sigma_eta(parts, decoupling, current, random, redraws):
+    anchor = decoupling.centre.reshape(current.parameters.beta.shape)
+    given = current.parameters, anchor, current.fitted.log_rate, current.precisions
+    move_sigma_eta(parts.data, parts.beta_prior, *given, 3, redraws, lent(random))
 
 
 def leap(parts, decoupling, current, random):
@@ -47,7 +47,7 @@ def leap(parts, decoupling, current, random):
         parameters, current.fitted.log_rate, random
     ):
         current.z[:] = whiten(parts.process, parameters.decay, parameters.fields)
-        current.precisions[:] = draw_precisions(prior, parameters.beta, random)
+        current.precisions[:] = draw_precisions(prior, parameters.beta, lent(random))
 
 
 def log_rates(parts, parameters):
@@ -121,7 +121,7 @@ def test_each_move_leaves_the_posterior_as_it_is(groups, options):
                 parameters,
                 whiten(parts.process, parameters.decay, parameters.fields),
                 np.ascontiguousarray(log_rates(parts, parameters)),
-                draw_precisions(parts.beta_prior, parameters.beta, random),
+                draw_precisions(parts.beta_prior, parameters.beta, lent(random)),
             )
             before = summaries(parts, current)
             for _ in range(6):

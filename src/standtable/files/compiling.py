@@ -51,6 +51,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "pipeline_class": _Compiler,
+    "_nrt": True,  # Or a function that a bare kernel calls first would be compiled bare.
 }
 
 
@@ -129,8 +130,18 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
-def inner_kernel(function: Function) -> Function:
+def inner_kernel(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. Python cannot, which makes compiling quicker."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
     compiled: Any = numba.njit(**options)(function)
     return compiled
+
+
+def bare_kernel(function: Function) -> Function:
+    """An inner kernel that makes no array and returns none, and so need not count references."""
+    return inner_kernel(function, _nrt=False)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A bare kernel that becomes part of its caller's loop."""
+    return inner_kernel(function, _nrt=False, forceinline=True)

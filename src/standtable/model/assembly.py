@@ -85,7 +85,9 @@ def _process(design: "xr.Dataset", model: Model, priors: Priors, wanted: bool) -
     if not wanted:
         neighbours, weights = np.zeros((0, 1), np.int32), np.zeros((0, 1, 1, CHUNK))
         empty, no_sites = np.zeros((0, CHUNK)), np.zeros(0, np.int64)
-        return Process(neighbours, weights, empty, empty, empty, 1.0, 2.0, plot_site, no_sites)
+        return Process(
+            neighbours, weights, empty, np.zeros(0), empty, 1.0, 2.0, plot_site, no_sites
+        )
     assert priors.range_m
     return tabulate(
         np.column_stack([design["site_easting_m"].values, design["site_northing_m"].values]),

@@ -1,8 +1,8 @@
 """The unconstrained coordinates that Hamiltonian moves work in, to and from the parameters.
 
-A position is, in this order: z (site, lane); b (q, m + 1, p); e (m, q, r); the logit of φ within
+A position is, in this order: z (site, field); b (q, m + 1, p); e (m, q, r); the logit of φ within
 its prior; and with a plot effect, log c (q) and the effects' standard scores (q, n). Entries that
-stand for nothing (padding, A's upper triangle) stay 0.
+stand for nothing (β's padding, A's upper triangle) stay 0.
 
 β = centre + L⁻ᵀ(b − L⁻¹X'Ww), where LL' is β's approximate precision given w. So b is about
 standard normal whatever the fields are, and β does not trade off against them.
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import inner_kernel, kernel
-from standtable.model.parts import FREE, Parameters, Parts
-from standtable.model.recursion import at_plots, colour, evaluate_basis, padded
+from standtable.files.compiling import bare_kernel, inner_kernel, kernel
+from standtable.model.parts import FREE, LoadingPrior, Parameters, Parts
+from standtable.model.recursion import colour
 from standtable.model.small_matrices import (
     add_banded_transposed,
     add_scaled,
@@ -23,6 +23,7 @@ from standtable.model.small_matrices import (
     solve_banded,
     solve_banded_transposed,
 )
+from standtable.model.tabulation import Process
 
 # A's diagonal is this times softplus(e): a logarithm below it, and linear above.
 LOADING_UNIT = 0.1
@@ -49,20 +50,21 @@ class Position(NamedTuple):
 @kernel
 def position_size(parts: Parts) -> int:
     (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
-    size = len(parts.process.site_plot) * padded(m * r) + q * (m + 1) * parts.data.x.shape[1]
+    size = len(parts.process.site_plot) * m * r + q * (m + 1) * parts.data.x.shape[1]
     return size + m * (q + 1) * r + (q * (n + 1) if parts.plot_effect_scale else 0)
 
 
 @kernel
 def split(parts: Parts, vector: NDArray) -> Position:
+    """z takes all that the rest leave, so it may be padded."""
     (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
     sites, effects = len(parts.process.site_plot), q if parts.plot_effect_scale else 0
-    b = sites * padded(m * r)
-    e = b + q * (m + 1) * parts.data.x.shape[1]
-    logit = e + m * q * r
-    cv = logit + m * r
+    cv = len(vector) - effects * (n + 1)
+    logit = cv - m * r
+    e = logit - m * q * r
+    b = e - q * (m + 1) * parts.data.x.shape[1]
     return Position(
-        vector[:b].reshape(sites, padded(m * r)),
+        vector[:b].reshape(sites, b // max(sites, 1)),
         vector[b:e],
         vector[e:logit].reshape(m, q, r),
         vector[logit:cv],
@@ -114,39 +116,44 @@ def _absorbed(parts: Parts, decoupling: Decoupling, effects: NDArray) -> NDArray
     return absorbed.reshape(-1)
 
 
-@inner_kernel
-def decay_at(parts: Parts, logits: NDArray) -> NDArray:
-    lowest, highest = parts.process.lowest_decay, parts.process.highest_decay
-    decay = np.empty(len(logits))
-    for field, logit in enumerate(logits):
-        decay[field] = lowest + (highest - lowest) / (1 + np.exp(-logit))
-    return decay
+@bare_kernel
+def fill_decay(process: Process, logits: NDArray, decay: NDArray) -> None:
+    lowest, highest = process.lowest_decay, process.highest_decay
+    for field in range(len(logits)):
+        decay[field] = lowest + (highest - lowest) / (1 + np.exp(-logits[field]))
 
 
-@inner_kernel
+@bare_kernel
+def fill_loadings(prior: LoadingPrior, e: NDArray, loadings: NDArray) -> None:
+    m, q, r = e.shape
+    for j in range(m):
+        for group in range(q):
+            for k in range(r):
+                own = e[j, group, k]
+                if k == group and prior.kind != FREE:
+                    loadings[j, group, k] = LOADING_UNIT * (
+                        max(own, 0.0) + np.log1p(np.exp(-abs(own)))
+                    )
+                else:
+                    loadings[j, group, k] = LOADING_UNIT * own
+
+
+@bare_kernel
 def plot_effect_variance(cv: float, patches: float) -> float:
     return np.log1p(cv * cv / patches)
 
 
-@inner_kernel
-def complete(
-    parts: Parts,
-    decoupling: Decoupling,
-    at: Position,
-    decay: NDArray,
-    fields: NDArray,
-    dispersion: NDArray,
+@kernel
+def to_parameters(
+    parts: Parts, decoupling: Decoupling, position: NDArray, dispersion: NDArray
 ) -> tuple[Parameters, NDArray]:
-    """The parameters at a position whose fields are already worked out; and log λ (q, m, n)."""
-    m, q, r = at.e.shape
-    loadings = np.empty((m, q, r))
-    for j in range(m):
-        for group in range(q):
-            for k in range(r):
-                e = at.e[j, group, k]
-                if k == group and parts.loading_prior.kind != FREE:
-                    e = max(e, 0.0) + np.log1p(np.exp(-abs(e)))
-                loadings[j, group, k] = LOADING_UNIT * e
+    """The parameters, and log λ (q, m, n)."""
+    at, (q, m, n) = split(parts, position), parts.data.counts.shape
+    decay, loadings, fields = np.empty(len(at.decay_logit)), np.empty(at.e.shape), np.empty((0, n))
+    fill_decay(parts.process, at.decay_logit, decay)
+    fill_loadings(parts.loading_prior, at.e, loadings)
+    if len(decay):
+        fields = colour(parts.process, decay, at.z)
     cv, plot_effect = np.empty(len(at.log_cv)), np.empty(at.scores.shape)
     for group in range(len(cv)):
         cv[group] = np.exp(at.log_cv[group])
@@ -165,21 +172,6 @@ def complete(
 
 
 @kernel
-def to_parameters(
-    parts: Parts, decoupling: Decoupling, position: NDArray, dispersion: NDArray
-) -> tuple[Parameters, NDArray]:
-    """The parameters, and log λ (q, m, n)."""
-    at = split(parts, position)
-    decay, v = decay_at(parts, at.decay_logit), at.z
-    if len(decay):
-        basis, slopes = evaluate_basis(parts.process, decay)
-        v = colour(parts.process, basis, slopes, at.z)[0]
-    return complete(
-        parts, decoupling, at, decay, at_plots(parts.process, v, len(decay)), dispersion
-    )
-
-
-@kernel
 def to_position(
     parts: Parts, decoupling: Decoupling, parameters: Parameters, z: NDArray
 ) -> NDArray:
@@ -190,7 +182,8 @@ def to_position(
         at.decay_logit[field] = np.log(
             (decay - process.lowest_decay) / (process.highest_decay - decay)
         )
-        for site in range(z.shape[1]):
+    for site in range(z.shape[1]):
+        for field in range(len(z)):
             at.z[site, field] = z[field, site]
     m, q, r = at.e.shape
     for j in range(m):

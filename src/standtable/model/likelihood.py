@@ -6,7 +6,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import inner_kernel, kernel
+from standtable.files.compiling import kernel
 from standtable.model.parts import Data
 from standtable.model.vectors import exp, log
 
@@ -24,18 +24,6 @@ def log_likelihood(counts: NDArray, exposure: NDArray, clumping: float, log_rate
                 1 + clumping * exp(log_rate[plot])
             )
     return total
-
-
-@inner_kernel
-def to_score(counts: NDArray, exposure: NDArray, clumping: float, log_rate: NDArray) -> None:
-    """Replace log λ by the log likelihood's slope in it."""
-    if clumping == 0:
-        for plot in range(len(counts)):
-            log_rate[plot] = counts[plot] - exposure[plot] * exp(log_rate[plot])
-    else:
-        for plot in range(len(counts)):
-            rate = exp(log_rate[plot])
-            log_rate[plot] = (counts[plot] - exposure[plot] * rate) / (1 + clumping * rate)
 
 
 @kernel

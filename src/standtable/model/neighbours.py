@@ -56,6 +56,35 @@ def _take_farthest(easting: NDArray, northing: NDArray, gaps: NDArray) -> NDArra
     return order
 
 
+def nearby_together(
+    points: NDArray[np.float64], neighbours: NDArray[np.int32], kept: int
+) -> NDArray[np.int64]:
+    """An order that leaves the first `kept` points, and has each of the others soon after its
+    neighbours. The recursion is the same in it, and finds them in the processor's cache."""
+    if len(points) <= kept:
+        return np.arange(len(points))
+    return _neighbours_first(neighbours, np.asarray(KDTree(points).indices, np.int64), kept)
+
+
+@kernel
+def _neighbours_first(neighbours: NDArray, wanted: NDArray, kept: int) -> NDArray:
+    order, waiting = np.arange(len(wanted)), np.empty(len(wanted), np.int64)
+    placed, count = order < kept, kept
+    for point in wanted:
+        waiting[0], depth = point, 0 if placed[point] else 1
+        while depth:
+            for neighbour in neighbours[waiting[depth - 1]]:
+                if not placed[neighbour]:
+                    waiting[depth] = neighbour
+                    depth += 1
+                    break
+            else:
+                depth -= 1
+                order[count], placed[waiting[depth]] = waiting[depth], True
+                count += 1
+    return order
+
+
 def earlier_neighbours(
     points: NDArray[np.float64], count: int, start: int = 0
 ) -> NDArray[np.int32]:

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import inner_kernel, kernel
+from standtable.files.compiling import bare_kernel, inner_kernel, kernel
 from standtable.model.parts import FLAT, FREE, INVERSE_WISHART, RANDOM_WALK, BetaPrior, LoadingPrior
 from standtable.model.small_matrices import factorise, gram, invert_lower
+from standtable.model.stream import Stream
 
 
-@inner_kernel
+@bare_kernel
 def increment(
     kind: int, intercept_mean: float, beta: NDArray, group: int, j: int, covariate: int
 ) -> float:
@@ -44,7 +45,7 @@ def _conditional_wishart(prior: BetaPrior, beta: NDArray) -> tuple[NDArray, NDAr
 
 @inner_kernel
 def beta_log_prior(prior: BetaPrior, beta: NDArray, gradient: NDArray) -> float:
-    """With Σ_η integrated out: |Υ + D'D|^(−df/2). Adds its gradient to `gradient`."""
+    """With Σ_η integrated out: |Υ + D'D|^(−df/2). Adds its gradient, unless that is empty."""
     if prior.kind == FLAT:
         return 0.0
     steps, df, factors = _conditional_wishart(prior, beta)
@@ -56,7 +57,7 @@ def beta_log_prior(prior: BetaPrior, beta: NDArray, gradient: NDArray) -> float:
             total += df[block] * np.log(factors[block, a, a])
     for group, width in enumerate(prior.widths):
         for a in range(width):
-            for j in range(steps.shape[1]):
+            for j in range(steps.shape[1] if len(gradient) else 0):
                 block, pull = prior.block[group, j], 0.0
                 for b in range(width):
                     pull += inverses[block, a, b] * steps[group, j, b]
@@ -66,12 +67,13 @@ def beta_log_prior(prior: BetaPrior, beta: NDArray, gradient: NDArray) -> float:
             if prior.kind == RANDOM_WALK:
                 offset = beta[group, 0, a] - (prior.intercept_mean if a == 0 else 0.0)
                 total -= 0.5 * offset * offset / prior.first_variance
-                gradient[group, 0, a] -= offset / prior.first_variance
+                if len(gradient):
+                    gradient[group, 0, a] -= offset / prior.first_variance
     return total
 
 
 @kernel
-def draw_precisions(prior: BetaPrior, beta: NDArray, random: np.random.Generator) -> NDArray:
+def draw_precisions(prior: BetaPrior, beta: NDArray, random: Stream) -> NDArray:
     """Each Σ_η⁻¹ given β, by Bartlett's decomposition: (block, p, p), zero for a flat prior."""
     _, df, factors = _conditional_wishart(prior, beta)
     precisions = np.zeros(factors.shape)
@@ -91,29 +93,24 @@ def draw_precisions(prior: BetaPrior, beta: NDArray, random: np.random.Generator
     return precisions
 
 
+@bare_kernel
+def _diagonal_power(prior: LoadingPrior, q: int, i: int) -> float:
+    """Of A's element (i, i), in |Γ|^−(df + q + 1)/2 times the Jacobian of Γ = AA'."""
+    return (q - i) - (2 * q + prior.extra_df + 1)
+
+
 @inner_kernel
-def loading_log_prior(prior: LoadingPrior, loadings: NDArray, gradient: NDArray) -> float:
-    """The density of one class's A (q, r). Adds its gradient, unless `gradient` is empty."""
+def loading_log_prior(prior: LoadingPrior, loadings: NDArray) -> float:
+    """The density of one class's A (q, r)."""
     q, r = loadings.shape
     total = 0.0
     if prior.kind == INVERSE_WISHART:
         inverse = loadings.copy()
         invert_lower(inverse, q)
         for i in range(q):
-            # |Γ|^−(df + q + 1)/2, times the Jacobian of Γ = AA'.
-            power = (q - i) - (2 * q + prior.extra_df + 1)
-            total += power * np.log(loadings[i, i])
+            total += _diagonal_power(prior, q, i) * np.log(loadings[i, i])
             for k in range(i + 1):
                 total -= 0.5 * prior.scale * inverse[i, k] ** 2
-            if len(gradient):
-                gradient[i, i] += power / loadings[i, i]
-        if len(gradient):
-            precision = np.empty((q, q))
-            gram(inverse, q, precision)
-            for i in range(q):
-                for k in range(i + 1):
-                    for other in range(k + 1):
-                        gradient[i, k] += prior.scale * precision[i, other] * inverse[k, other]
         return total
     for i in range(q):
         for k in range(r if prior.kind == FREE else i + 1):
@@ -121,10 +118,32 @@ def loading_log_prior(prior: LoadingPrior, loadings: NDArray, gradient: NDArray)
             if k == i and prior.kind != FREE:
                 score = (np.log(value) - prior.log_median) / prior.log_sd
                 total -= 0.5 * score * score + np.log(value)
-                slope = -(score / prior.log_sd + 1) / value
             else:
                 total -= 0.5 * (value / prior.sd) ** 2
-                slope = -value / prior.sd**2
-            if len(gradient):
-                gradient[i, k] += slope
     return total
+
+
+@inner_kernel
+def add_loading_prior_slopes(prior: LoadingPrior, loadings: NDArray, gradient: NDArray) -> None:
+    """For every class's A (m, q, r)."""
+    m, q, r = loadings.shape
+    inverse, precision = np.empty((q, q)), np.empty((q, q))
+    for j in range(m):
+        if prior.kind == INVERSE_WISHART:
+            for i in range(q):
+                gradient[j, i, i] += _diagonal_power(prior, q, i) / loadings[j, i, i]
+                for k in range(q):
+                    inverse[i, k] = loadings[j, i, k]
+            invert_lower(inverse, q)
+            gram(inverse, q, precision)
+        for i in range(q):
+            for k in range(r if prior.kind == FREE else i + 1):
+                value = loadings[j, i, k]
+                if prior.kind == INVERSE_WISHART:
+                    for other in range(k + 1):
+                        gradient[j, i, k] += prior.scale * precision[i, other] * inverse[k, other]
+                elif k == i and prior.kind != FREE:
+                    score = (np.log(value) - prior.log_median) / prior.log_sd
+                    gradient[j, i, k] -= (score / prior.log_sd + 1) / value
+                else:
+                    gradient[j, i, k] -= value / prior.sd**2

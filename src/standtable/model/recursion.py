@@ -1,149 +1,182 @@
 """The Vecchia recursion v = L(φ) z, its inverse and its gradient, for all the fields at once.
 
-Arrays are (site, lane): one lane a field, padded to a multiple of LANES.
+Arrays are (site, part, lane), with one lane a field; the last part is padded. They hold singles or
+doubles, as the process's tables do.
 """
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import inner_kernel, kernel
+from standtable.files.compiling import bare_kernel, inlined_kernel, inner_kernel, kernel
+from standtable.model.lanes import exp, filled, lane_count, load, store
 from standtable.model.tabulation import CHUNK, Process
-from standtable.model.vectors import LANES, exp, load, multiply_add, spread, store
+
+_DOUBLES = lane_count(np.float64)
+
+
+@bare_kernel
+def fill_basis(process: Process, decay: NDArray, basis: NDArray, slopes: NDArray) -> None:
+    """The shared functions (function, part, lane) at each field's φ, and their slopes in log φ."""
+    half_width, lanes = 0.5 * np.log(process.highest_decay / process.lowest_decay), basis.shape[2]
+    zero, one = filled(basis, 0.0), filled(basis, 1.0)
+    for part in range(basis.shape[1]):
+        store(basis, 0, part, zero)
+        for lane in range(min(lanes, len(decay) - part * lanes)):
+            own = decay[part * lanes + lane]
+            basis[0, part, lane] = np.log(own / process.lowest_decay) / half_width - 1
+        x = load(basis, 0, part)
+        for function in range(len(basis)):
+            store(basis, function, part, zero)
+            store(slopes, function, part, zero)
+        # Chebyshev's recurrence, which starts from T₋₁ = x and T₀ = 1.
+        before, value, slope_before, slope = x, one, one / half_width, zero
+        for degree in range(process.series.shape[1]):
+            for function in range(len(basis)):
+                weight = process.series[function, degree]
+                store(basis, function, part, load(basis, function, part) + weight * value)
+                store(slopes, function, part, load(slopes, function, part) + weight * slope)
+            slope_before, slope = slope, 2 * (x * slope + value * (1 / half_width)) - slope_before
+            before, value = value, 2 * x * value - before
 
 
 @inner_kernel
-def padded(fields: int) -> int:
-    return (fields + LANES - 1) // LANES * LANES
+def _by_field(rows: int, fields: int) -> NDArray:
+    return np.zeros((rows, (fields + _DOUBLES - 1) // _DOUBLES, _DOUBLES))
 
 
 @inner_kernel
-def evaluate_basis(process: Process, decay: NDArray) -> tuple[NDArray, NDArray]:
-    """The shared functions (function, lane) at each field's φ, and their slopes in log φ."""
-    lanes, degrees = padded(len(decay)), process.series.shape[1]
-    half_width = 0.5 * np.log(process.highest_decay / process.lowest_decay)
-    values, slopes = np.zeros((degrees, lanes)), np.zeros((degrees, lanes))
-    for field in range(len(decay)):
-        values[0, field] = 1.0
-        values[1, field] = np.log(decay[field] / process.lowest_decay) / half_width - 1
-        slopes[1, field] = 1 / half_width
-    for degree in range(2, degrees):
-        for lane in range(lanes):
-            x, last = values[1, lane], values[degree - 1, lane]
-            values[degree, lane] = 2 * x * last - values[degree - 2, lane]
-            slopes[degree, lane] = (
-                2 * (x * slopes[degree - 1, lane] + last / half_width) - slopes[degree - 2, lane]
-            )
-    return np.dot(process.series, values), np.dot(process.series, slopes)
+def evaluate_basis(process: Process, decay: NDArray) -> NDArray:
+    functions = len(process.series)
+    basis = _by_field(functions, len(decay))
+    fill_basis(process, decay, basis, _by_field(functions, len(decay)))
+    return basis
 
 
-@inner_kernel
-def _sweep(
-    process: Process, basis: NDArray, slopes: NDArray, start: NDArray, v: NDArray, out: NDArray
-) -> NDArray:
-    """out = start + the weighted sum of v's neighbours; returns that sum's slope in log φ.
+@inlined_kernel
+def _log_sd(process: Process, basis: NDArray, site: int, part: int) -> Any:
+    total = filled(basis, 0.0)
+    for function in range(len(basis)):
+        total += process.log_sd[site, function] * load(basis, function, part)
+    return total
 
-    With `out` the same array as `v`, this is the recursion.
-    """
+
+@inlined_kernel
+def _conditional_mean(
+    process: Process, basis: NDArray, slopes: NDArray, v: NDArray, site: int, part: int
+) -> tuple[Any, Any]:
+    """The weighted sum of a site's neighbours, and its slope in log φ."""
     neighbours, weights = process.neighbours, process.weights
-    sum_slope = np.empty(v.shape)
+    total = slope = filled(v, 0.0)
+    for chunk in range(weights.shape[1]):
+        a = b = c = d = filled(v, 0.0)
+        for k in range(min(site, neighbours.shape[1])):
+            value = load(v, neighbours[site, k], part)
+            a += weights[site, chunk, k, 0] * value
+            b += weights[site, chunk, k, 1] * value
+            c += weights[site, chunk, k, 2] * value
+            d += weights[site, chunk, k, 3] * value
+        row = CHUNK * chunk
+        total = total + a * load(basis, row, part) + b * load(basis, row + 1, part)
+        total = total + c * load(basis, row + 2, part) + d * load(basis, row + 3, part)
+        slope = slope + a * load(slopes, row, part) + b * load(slopes, row + 1, part)
+        slope = slope + c * load(slopes, row + 2, part) + d * load(slopes, row + 3, part)
+    return total, slope
+
+
+@bare_kernel
+def colour_with_slopes(
+    process: Process,
+    basis: NDArray,
+    slopes: NDArray,
+    z: NDArray,
+    v: NDArray,
+    sd: NDArray,
+    step_slope: NDArray,
+) -> None:
+    """Fill v = L(φ) z, each step's standard deviation, and each step's own slope in log φ."""
     for site in range(len(v)):
-        for lane in range(0, v.shape[1], LANES):
-            total, slope = load(start, site, lane), spread(0.0)
-            for chunk in range(weights.shape[1]):
-                a = b = c = d = spread(0.0)
-                for k in range(min(site, neighbours.shape[1])):
-                    value = load(v, neighbours[site, k], lane)
-                    a = multiply_add(spread(weights[site, chunk, k, 0]), value, a)
-                    b = multiply_add(spread(weights[site, chunk, k, 1]), value, b)
-                    c = multiply_add(spread(weights[site, chunk, k, 2]), value, c)
-                    d = multiply_add(spread(weights[site, chunk, k, 3]), value, d)
-                row = CHUNK * chunk
-                total = multiply_add(load(basis, row, lane), a, total)
-                slope = multiply_add(load(slopes, row, lane), a, slope)
-                total = multiply_add(load(basis, row + 1, lane), b, total)
-                slope = multiply_add(load(slopes, row + 1, lane), b, slope)
-                total = multiply_add(load(basis, row + 2, lane), c, total)
-                slope = multiply_add(load(slopes, row + 2, lane), c, slope)
-                total = multiply_add(load(basis, row + 3, lane), d, total)
-                slope = multiply_add(load(slopes, row + 3, lane), d, slope)
-            store(out, site, lane, total)
-            store(sum_slope, site, lane, slope)
-    return sum_slope
+        for part in range(v.shape[1]):
+            spread = exp(_log_sd(process, basis, site, part))
+            store(sd, site, part, spread)
+            noise = spread * load(z, site, part)
+            store(step_slope, site, part, noise * _log_sd(process, slopes, site, part))
+            store(v, site, part, noise)
+    for site in range(len(v)):
+        for part in range(v.shape[1]):
+            mean, slope = _conditional_mean(process, basis, slopes, v, site, part)
+            store(v, site, part, mean + load(v, site, part))
+            store(step_slope, site, part, slope + load(step_slope, site, part))
 
 
-@inner_kernel
-def colour(
-    process: Process, basis: NDArray, slopes: NDArray, z: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
-    """v = L(φ) z. Also each step's standard deviation, and its own slope in log φ."""
-    sd, v = np.dot(process.log_sd, basis), np.empty(z.shape)
-    flat_sd, flat_v, flat_z = sd.reshape(-1), v.reshape(-1), z.reshape(-1)
-    for i in range(len(flat_sd)):
-        flat_sd[i] = exp(flat_sd[i])
-    for i in range(len(flat_sd)):
-        flat_v[i] = flat_sd[i] * flat_z[i]
-    step_slope = _sweep(process, basis, slopes, v, v, v)
-    flat_slope, log_sd_slope = step_slope.reshape(-1), np.dot(process.log_sd, slopes).reshape(-1)
-    for i in range(len(flat_sd)):
-        flat_slope[i] += log_sd_slope[i] * flat_sd[i] * flat_z[i]
-    return v, sd, step_slope
-
-
-@inner_kernel
+@bare_kernel
 def pull_back(process: Process, basis: NDArray, gradient: NDArray) -> None:
     """Turn a gradient in v into the gradient in each step of the recursion, in place."""
     neighbours, weights = process.neighbours, process.weights
-    zero = spread(0.0)
-    for site in range(len(gradient) - 1, 0, -1):
+    for step in range(1, len(gradient)):
+        site = np.uint64(len(gradient) - step)
         for chunk in range(weights.shape[1]):
-            for lane in range(0, gradient.shape[1], LANES):
-                own, row = load(gradient, site, lane), CHUNK * chunk
-                a = multiply_add(load(basis, row, lane), own, zero)
-                b = multiply_add(load(basis, row + 1, lane), own, zero)
-                c = multiply_add(load(basis, row + 2, lane), own, zero)
-                d = multiply_add(load(basis, row + 3, lane), own, zero)
-                for k in range(min(site, neighbours.shape[1])):
+            for part in range(gradient.shape[1]):
+                own, row = load(gradient, site, part), CHUNK * chunk
+                a, b = own * load(basis, row, part), own * load(basis, row + 1, part)
+                c, d = own * load(basis, row + 2, part), own * load(basis, row + 3, part)
+                for k in range(min(len(gradient) - step, neighbours.shape[1])):
                     neighbour = neighbours[site, k]
-                    total = load(gradient, neighbour, lane)
-                    total = multiply_add(spread(weights[site, chunk, k, 0]), a, total)
-                    total = multiply_add(spread(weights[site, chunk, k, 1]), b, total)
-                    total = multiply_add(spread(weights[site, chunk, k, 2]), c, total)
-                    total = multiply_add(spread(weights[site, chunk, k, 3]), d, total)
-                    store(gradient, neighbour, lane, total)
+                    total = load(gradient, neighbour, part)
+                    total += weights[site, chunk, k, 0] * a
+                    total += weights[site, chunk, k, 1] * b
+                    total += weights[site, chunk, k, 2] * c
+                    total += weights[site, chunk, k, 3] * d
+                    store(gradient, neighbour, part, total)
 
 
 @inner_kernel
-def at_plots(process: Process, v: NDArray, field_count: int) -> NDArray:
-    """From (site, lane) to (field, plot)."""
-    fields = np.empty((field_count, len(process.plot_site)))
-    for plot, site in enumerate(process.plot_site):
-        for field in range(field_count):
-            fields[field, plot] = v[site, field]
+def colour(process: Process, decay: NDArray, z: NDArray) -> NDArray:
+    """v = L(φ) z as (field, plot), for z (site, field)."""
+    basis, v = evaluate_basis(process, decay), _by_field(len(z), len(decay))
+    flat, fields = v.reshape(len(v), -1), np.empty((len(decay), len(process.plot_site)))
+    for site in range(len(v)):
+        for field in range(len(decay)):
+            flat[site, field] = z[site, field]
+    for site in range(len(v)):
+        for part in range(v.shape[1]):
+            noise = exp(_log_sd(process, basis, site, part)) * load(v, site, part)
+            store(v, site, part, noise + _conditional_mean(process, basis, basis, v, site, part)[0])
+    for plot in range(fields.shape[1]):
+        own = np.uint64(process.plot_site[plot])
+        for field in range(len(decay)):
+            fields[field, plot] = flat[own, field]
     return fields
 
 
 @kernel
 def whiten(process: Process, decay: NDArray, fields: NDArray) -> NDArray:
     """z = L(φ)⁻¹ v as (field, site), for fields (field, plot)."""
-    basis, slopes = evaluate_basis(process, decay)
-    sites = len(process.site_plot)
-    v, sums = np.zeros((sites, basis.shape[1])), np.zeros((sites, basis.shape[1]))
-    for site, plot in enumerate(process.site_plot):
+    basis, v = evaluate_basis(process, decay), _by_field(len(process.site_plot), len(decay))
+    flat, z = v.reshape(len(v), -1), np.empty((len(decay), len(v)))
+    for plot in range(fields.shape[1]):
+        site = np.uint64(process.plot_site[plot])
         for field in range(len(decay)):
-            v[site, field] = fields[field, plot]
-    _sweep(process, basis, slopes, sums, v, sums)
-    log_sd = np.dot(process.log_sd, basis)
-    flat_log_sd, flat_v, flat_sums = log_sd.reshape(-1), v.reshape(-1), sums.reshape(-1)
-    for i in range(len(flat_v)):
-        flat_v[i] = (flat_v[i] - flat_sums[i]) * exp(-flat_log_sd[i])
-    z = np.empty((len(decay), sites))
-    for site in range(sites):
+            flat[site, field] = fields[field, plot]
+    # From the last site back, since none is a neighbour of an earlier one.
+    for step in range(len(v)):
+        last = max(len(v) - 1 - step, 0)
+        for part in range(v.shape[1]):
+            noise = load(v, last, part) - _conditional_mean(process, basis, basis, v, last, part)[0]
+            store(v, last, part, noise * exp(0 - _log_sd(process, basis, last, part)))
+    for own in range(len(v)):
         for field in range(len(decay)):
-            z[field, site] = v[site, field]
+            z[field, own] = flat[own, field]
     return z
 
 
 @inner_kernel
 def log_determinants(process: Process, decay: NDArray) -> NDArray:
     """Each field's log |L(φ)|."""
-    return np.dot(process.log_determinant, evaluate_basis(process, decay)[0])[0]
+    basis, totals = evaluate_basis(process, decay), _by_field(1, len(decay))
+    for function in range(len(basis)):
+        for part in range(basis.shape[1]):
+            term = process.log_determinant[function] * load(basis, function, part)
+            store(totals, 0, part, load(totals, 0, part) + term)
+    return totals.reshape(-1)

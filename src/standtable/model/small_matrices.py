@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import inner_kernel, kernel
+from standtable.files.compiling import bare_kernel, kernel
 
 
-@inner_kernel
+@bare_kernel
 def factorise(matrix: NDArray, size: int) -> None:
     """Cholesky's lower factor, from the lower triangle."""
     for row in range(size):
@@ -19,7 +19,7 @@ def factorise(matrix: NDArray, size: int) -> None:
             matrix[row, column] = 0.0
 
 
-@inner_kernel
+@bare_kernel
 def invert_lower(matrix: NDArray, size: int) -> None:
     for row in range(size):
         matrix[row, row] = 1 / matrix[row, row]
@@ -30,7 +30,7 @@ def invert_lower(matrix: NDArray, size: int) -> None:
             matrix[row, column] = -total * matrix[row, row]
 
 
-@inner_kernel
+@bare_kernel
 def gram(matrix: NDArray, size: int, out: NDArray) -> None:
     """out = matrix' matrix."""
     for row in range(size):
@@ -41,7 +41,7 @@ def gram(matrix: NDArray, size: int, out: NDArray) -> None:
             out[row, column] = out[column, row] = total
 
 
-@inner_kernel
+@bare_kernel
 def factorise_banded(band: NDArray) -> None:
     """From band[i, k] = H[i + k, i] to Cholesky's factor, as `solve_banded` takes it."""
     size, width = band.shape
@@ -59,7 +59,7 @@ def factorise_banded(band: NDArray) -> None:
                 )
 
 
-@inner_kernel
+@bare_kernel
 def add_banded_transposed(target: NDArray, band: NDArray, vector: NDArray) -> None:
     """target += L' vector."""
     for i in range(len(vector)):
@@ -86,7 +86,7 @@ def solve_banded_transposed(band: NDArray, vector: NDArray) -> None:
         vector[i] = value * band[i, 0]
 
 
-@inner_kernel
+@bare_kernel
 def dot(a: NDArray, b: NDArray) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -94,13 +94,13 @@ def dot(a: NDArray, b: NDArray) -> float:
     return total
 
 
-@inner_kernel
+@bare_kernel
 def add_scaled(target: NDArray, factor: float, source: NDArray) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@inner_kernel
+@bare_kernel
 def copy_into(target: NDArray, source: NDArray) -> None:
     """Numba's own slice assignment takes seconds to compile."""
     for i in range(len(target)):

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from standtable.model.correlation import JITTER, correlation
-from standtable.model.neighbours import earlier_neighbours
+from standtable.model.neighbours import earlier_neighbours, nearby_together
 
 CHUNK = 4  # The kernels take this many functions at a time.
 
@@ -21,6 +21,7 @@ _TOLERANCE = 3e-3
 _EXACT_TOLERANCE = 1e-6
 _SAMPLED_SITES = 500
 _BATCH_ENTRIES = 1_000_000
+_SITES_IN_CACHE = 1000
 
 
 class Process(NamedTuple):
@@ -29,7 +30,7 @@ class Process(NamedTuple):
     neighbours: NDArray[np.int32]  # (site, neighbour); site s uses the first min(s, all) of them
     weights: NDArray[np.float64]  # (site, chunk, neighbour, CHUNK): the weights' coefficients
     log_sd: NDArray[np.float64]  # (site, function): log sd's coefficients
-    log_determinant: NDArray[np.float64]  # (1, function): their sum over the sites
+    log_determinant: NDArray[np.float64]  # (function): their sum over the sites
     series: NDArray[np.float64]  # (function, degree)
     lowest_decay: float
     highest_decay: float
@@ -44,11 +45,17 @@ def tabulate(
     decay_bounds: tuple[float, float],
     neighbour_count: int | None,
 ) -> Process:
-    """The process on `sites` (site, 2), in their order. Without `neighbour_count` it is exact."""
+    """The process on `sites` (site, 2), each given earlier ones. Without `neighbour_count` it is
+    exact. It may number the sites anew."""
     count = max(1, min(neighbour_count or len(sites), len(sites) - 1))
     neighbours = earlier_neighbours(sites, count)
     systems = _Systems(sites, neighbours, kind, decay_bounds)
     nodes, basis = _choose_basis(systems, _TOLERANCE if neighbour_count else _EXACT_TOLERANCE)
+    order = nearby_together(sites, neighbours, max(_SITES_IN_CACHE, count))
+    place = np.argsort(order)
+    neighbours = np.where(neighbours < 0, -1, place[neighbours])[order].astype(np.int32)
+    plot_site = place[plot_site]
+    systems = _Systems(sites[order], neighbours, kind, decay_bounds)
     weights = np.empty((len(sites), basis.shape[1] // CHUNK, count, CHUNK))
     log_sd = np.empty((len(sites), basis.shape[1]))
     for batch in systems.batches(np.arange(len(sites))):
@@ -57,7 +64,7 @@ def tabulate(
         weights[batch] = table[:, 1:].reshape(len(batch), count, -1, CHUNK).swapaxes(1, 2)
     series = np.ascontiguousarray(chebyshev.chebfit(nodes, basis, len(nodes) - 1).T)
     site_plot = np.unique(plot_site, return_index=True)[1]
-    determinant = log_sd.sum(axis=0, keepdims=True)
+    determinant = log_sd.sum(axis=0)
     return Process(
         neighbours, weights, log_sd, determinant, series, *decay_bounds, plot_site, site_plot
     )

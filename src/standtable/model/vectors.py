@@ -1,52 +1,37 @@
-"""Vector instructions for the kernels, which Numba would not find alone.
+"""`exp` and `log` as plain arithmetic, so that the loops round them use vector instructions.
 
-`Lanes` is twelve doubles that stay in three registers. `exp` and `log` are plain arithmetic, good
-to about 1e-14, so that the loops round them vectorise.
+In double precision they are good to about 1e-14. `write_exp` also takes singles and registers.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
-LANES = 12
-
-_DOUBLE, _LONG, _INT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_WIDTH = 4
-_REGISTER = ir.VectorType(_DOUBLE, _WIDTH)
-_PARTS = range(LANES // _WIDTH)
-_BUNDLE = ir.ArrayType(_REGISTER, len(_PARTS))
 _FUSED = ("contract",)
 
 
-class Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+class _Precision(NamedTuple):
+    bits: int
+    fraction_bits: int
+    bias: int
+    largest_power: float
+    exp_terms: int
 
 
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _BUNDLE)
+_PRECISIONS = {
+    ir.DoubleType(): _Precision(64, 52, 1023, 700, 12),
+    # Far enough from overflow, and from slow subnormal numbers, for the products that follow.
+    ir.FloatType(): _Precision(32, 23, 127, 50, 7),
+}
 
 
-def _bundle(builder: Any, register: Callable[[int], Any]) -> Any:
-    bundle = ir.Constant(_BUNDLE, None)
-    for part in _PARTS:
-        bundle = builder.insert_value(bundle, register(part), part)
-    return bundle
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, part: int) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    width = builder.extract_value(array.shape, 1)
-    start = builder.add(builder.mul(arguments[1], width), arguments[2])
-    start = builder.add(start, _LONG(part * _WIDTH))
-    return builder.bitcast(builder.gep(array.data, [start]), _REGISTER.as_pointer())
+def _constant(kind: Any, value: float) -> Any:
+    return kind([value] * kind.count) if isinstance(kind, ir.VectorType) else kind(value)
 
 
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -54,93 +39,48 @@ def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    value = _DOUBLE(coefficients[-1])
+    value = _constant(x.type, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
-        value = _multiply_add(builder, value, x, _DOUBLE(coefficient))
+        value = _multiply_add(builder, value, x, _constant(x.type, coefficient))
     return value
 
 
-def _load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _bundle(
-            builder,
-            lambda part: builder.load(
-                _address(context, builder, signature, arguments, part), align=8
-            ),
-        )
-
-    return Lanes()(types.float64[:, ::1], types.int64, types.int64), generate
-
-
-def _store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        for part in _PARTS:
-            address = _address(context, builder, signature, arguments, part)
-            builder.store(builder.extract_value(arguments[3], part), address, align=8)
-
-    return types.void(types.float64[:, ::1], types.int64, types.int64, Lanes()), generate
+def write_exp(builder: Any, x: Any) -> Any:
+    """2^k times a Taylor series in the remainder. The argument is held within the range."""
+    kind, count = x.type, getattr(x.type, "count", 0)
+    precision = _PRECISIONS[kind.element if count else kind]
+    whole = ir.IntType(precision.bits)
+    whole = ir.VectorType(whole, count) if count else whole
+    for comparison, sign in ((">", 1), ("<", -1)):
+        limit = _constant(kind, sign * precision.largest_power)
+        x = builder.select(builder.fcmp_ordered(comparison, x, limit), limit, x)
+    name = f"llvm.floor.{f'v{count}' if count else ''}f{precision.bits}"
+    floor = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
+    k = builder.call(floor, [_polynomial(builder, x, [0.5, 1 / math.log(2)])])
+    remainder = _multiply_add(builder, k, _constant(kind, -math.log(2)), x)
+    terms = [1 / math.factorial(n) for n in range(precision.exp_terms)]
+    shifted = builder.fadd(k, _constant(kind, 2.0**precision.fraction_bits + precision.bias))
+    power = builder.shl(builder.bitcast(shifted, whole), _constant(whole, precision.fraction_bits))
+    return builder.fmul(_polynomial(builder, remainder, terms), builder.bitcast(power, kind))
 
 
-def _spread(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        register = ir.Constant(_REGISTER, None)
-        for lane in range(_WIDTH):
-            register = builder.insert_element(register, arguments[0], _INT(lane))
-        return _bundle(builder, lambda part: register)
-
-    return Lanes()(types.float64), generate
-
-
-def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _bundle(
-            builder,
-            lambda part: _multiply_add(
-                builder, *(builder.extract_value(x, part) for x in arguments)
-            ),
-        )
-
-    return Lanes()(Lanes(), Lanes(), Lanes()), generate
-
-
-def _exp(_: Any, x: Any) -> Any:
-    """2^k times a Taylor series in the remainder. The argument is held to ±700."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        x = arguments[0]
-        for comparison, limit in ((">", _DOUBLE(700)), ("<", _DOUBLE(-700))):
-            x = builder.select(builder.fcmp_ordered(comparison, x, limit), limit, x)
-        floor = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_DOUBLE, [_DOUBLE]), "llvm.floor.f64"
-        )
-        k = builder.call(floor, [_polynomial(builder, x, [0.5, 1 / math.log(2)])])
-        remainder = _multiply_add(builder, k, _DOUBLE(-math.log(2)), x)
-        series = _polynomial(builder, remainder, [1 / math.factorial(n) for n in range(12)])
-        exponent = builder.bitcast(builder.fadd(k, _DOUBLE(2.0**52 + 1023)), _LONG)
-        return builder.fmul(series, builder.bitcast(builder.shl(exponent, _LONG(52)), _DOUBLE))
-
-    return types.float64(types.float64), generate
-
-
-def _log(_: Any, x: Any) -> Any:
+def _write_log(builder: Any, x: Any) -> Any:
     """k log 2 plus the series of 2 artanh((m − 1)/(m + 1)), for x = 2^k m, positive and finite."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], _LONG)
-        root_half = _LONG(0x3FE6A09E667F3BCD)
-        k = builder.ashr(builder.sub(bits, root_half), _LONG(52))
-        m = builder.bitcast(builder.sub(bits, builder.shl(k, _LONG(52))), _DOUBLE)
-        f = builder.fdiv(builder.fsub(m, _DOUBLE(1)), builder.fadd(m, _DOUBLE(1)))
-        series = _polynomial(builder, builder.fmul(f, f), [2 / n for n in range(1, 20, 2)])
-        whole = builder.fmul(builder.sitofp(builder.trunc(k, _INT), _DOUBLE), _DOUBLE(math.log(2)))
-        return _multiply_add(builder, f, series, whole)
-
-    return types.float64(types.float64), generate
+    double, long = ir.DoubleType(), ir.IntType(64)
+    bits, root_half = builder.bitcast(x, long), long(0x3FE6A09E667F3BCD)
+    k = builder.ashr(builder.sub(bits, root_half), long(52))
+    m = builder.bitcast(builder.sub(bits, builder.shl(k, long(52))), double)
+    f = builder.fdiv(builder.fsub(m, double(1)), builder.fadd(m, double(1)))
+    series = _polynomial(builder, builder.fmul(f, f), [2 / n for n in range(1, 20, 2)])
+    twos = builder.sitofp(builder.trunc(k, ir.IntType(32)), double)
+    return _multiply_add(builder, f, series, builder.fmul(twos, double(math.log(2))))
 
 
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
-spread: Any = intrinsic(_spread)
-multiply_add: Any = intrinsic(_fused)
-exp: Any = intrinsic(_exp)
-log: Any = intrinsic(_log)
+def _of_a_double(write: Callable[[Any, Any], Any]) -> Any:
+    def typed(_: Any, x: Any) -> Any:
+        return types.float64(types.float64), lambda _, builder, __, given: write(builder, given[0])
+
+    return intrinsic(typed)
+
+
+exp, log = _of_a_double(write_exp), _of_a_double(_write_log)

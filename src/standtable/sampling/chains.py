@@ -20,7 +20,7 @@ from standtable.sampling.tuning import State
 from standtable.study.model_keys import Mcmc, Model
 
 # Raised when a release changes the draws, so that no chain is continued by another method.
-SAMPLER_VERSION = 1
+SAMPLER_VERSION = 2
 
 _SAVE_EVERY_S = 2.0
 _WORK_PER_SAVE = 30  # A large state is saved less often, so that saving stays a small cost.

@@ -11,26 +11,30 @@ from standtable.model.coordinates import (
     Decoupling,
     position_size,
     split,
-    to_parameters,
     to_position,
 )
+from standtable.model.density import evaluate
 from standtable.model.laplace import decouple, free_beta, nonspatial_fit
 from standtable.model.likelihood import score_and_information
 from standtable.model.parts import FLAT, FREE, Parameters, Parts
 from standtable.model.priors import draw_precisions
 from standtable.model.recursion import whiten
 from standtable.model.small_matrices import solve_banded_transposed
+from standtable.model.stream import KernelRandom
+from standtable.model.workspace import make_workspace
 from standtable.sampling import tuning
 from standtable.sampling.hamiltonian import DIVERGENT_ENERGY, trajectory
 from standtable.sampling.moves.dispersion import DispersionMove
-from standtable.sampling.moves.leap import Leap
+from standtable.sampling.moves.leap import Leap, Outcome
 from standtable.sampling.moves.sigma_eta import move_sigma_eta
 from standtable.sampling.moves.sweep import begin, sweep
 from standtable.sampling.tuning import State
 
-_PATH_LENGTH = 2.5
+_PATH_LENGTH = 4.0
 _MOST_STEPS = 128
 _SIGMA_ROUNDS = 12
+# Where warm-up crosses between two readings, they are the slowest thing, and get more of the time.
+_LEAP_TRIES, _CROSSINGS_FOR_MORE_TRIES = 4, 5
 
 
 class FastSampler:
@@ -39,6 +43,8 @@ class FastSampler:
     def __init__(self, parts: Parts, warmup: int) -> None:
         self.parts = parts
         self._warmup = warmup
+        self._work = make_workspace(parts, position_size(parts))
+        self._kernel_random = KernelRandom()
         self._window_ends = tuning.window_ends(warmup)
         self._move_dispersion = DispersionMove(parts) if parts.dispersion_log_sd else None
         self._plain_fit = nonspatial_fit(parts)
@@ -64,6 +70,7 @@ class FastSampler:
         state: State = {
             "position": position * free,
             "dispersion": dispersion if parts.dispersion_log_sd else np.full(groups, np.inf),
+            "crossings": np.array(0),
             "typical_b": np.zeros(len(at.b)),
             "scales": free.astype(float),
             **self._plain_fit._asdict(),
@@ -76,37 +83,46 @@ class FastSampler:
         parts, decoupling = self.parts, Decoupling(*(state[name] for name in Decoupling._fields))
         start, dispersion = state["position"], state["dispersion"]
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
-        step = float(state["step"]) * (1.2 - 0.9 * random.random() ** 2)
+        step_sizes = float(state["step"]) * (1.2 - 0.9 * random.random() ** 2) * state["scales"]
         steps = min(math.ceil(_PATH_LENGTH * random.uniform(0.5, 1.5) / state["step"]), _MOST_STEPS)
+        momentum = random.standard_normal(len(start))
         end, gradient, rise = trajectory(
-            parts, decoupling, dispersion, start, step * state["scales"], steps, random
+            parts, decoupling, dispersion, self._work, start, momentum, step_sizes, steps
         )
+        before, after = (evaluate(parts, decoupling, own, dispersion) for own in (start, end))
+        rise += before.log_density - after.log_density
+        rise = rise if math.isfinite(rise) else math.inf
         acceptance = math.exp(min(0.0, -rise))
-        position = end if random.random() < acceptance else start
+        _, position, parameters, log_rate = after if random.random() < acceptance else before
 
-        parameters, log_rate = to_parameters(parts, decoupling, position, dispersion)
         if self._move_dispersion:
             self._move_dispersion(dispersion, log_rate, random)
-        if self._leap(parameters, log_rate, random):
-            position = self._position(decoupling, parameters)
-        precisions = draw_precisions(parts.beta_prior, parameters.beta, random)
-        at = split(parts, position)
-        if parts.beta_prior.kind != FLAT:
-            offset = at.b - state["typical_b"]
-            solve_banded_transposed(decoupling.band, offset)
-            move_sigma_eta(
-                parts.data,
-                parts.beta_prior,
-                parameters,
-                offset,
-                log_rate,
-                precisions,
-                _SIGMA_ROUNDS,
-                random,
-            )
-        z = at.z[:, : len(parameters.decay)].T.copy()
+        stream, (z, anchor) = (
+            self._kernel_random.restart(random),
+            self._held(state, position, parameters),
+        )
+        # A leap holds the slopes, so β is drawn anew before each further try.
+        tries = _LEAP_TRIES if state["crossings"] >= _CROSSINGS_FOR_MORE_TRIES else 1
+        for left in range(tries - 1, -1, -1):
+            if outcome := self._leap(parameters, log_rate, random):
+                z, anchor = self._held(state, self._position(decoupling, parameters), parameters)
+                state["crossings"] += outcome == Outcome.CROSSED and iteration < self._warmup
+            precisions = draw_precisions(parts.beta_prior, parameters.beta, stream)
+            if parts.beta_prior.kind != FLAT:
+                rounds, redraws = (_SIGMA_ROUNDS // tries, left > 0)
+                move_sigma_eta(
+                    parts.data,
+                    parts.beta_prior,
+                    parameters,
+                    anchor,
+                    log_rate,
+                    precisions,
+                    rounds,
+                    redraws,
+                    stream,
+                )
         if parts.fields_per_class:
-            sweep(parts, decoupling, begin(parts, parameters, z, log_rate, precisions), random)
+            sweep(parts, decoupling, begin(parts, parameters, z, log_rate, precisions), stream)
         state["position"] = to_position(parts, decoupling, parameters, z)
 
         if iteration < self._warmup:
@@ -128,6 +144,15 @@ class FastSampler:
             "acceptance_rate": acceptance,
             "n_steps": steps,
         }
+
+    def _held(
+        self, state: State, position: NDArray, parameters: Parameters
+    ) -> tuple[NDArray, NDArray]:
+        """z (field, site), and the β that is typical given w. No move of β alone changes them."""
+        at = split(self.parts, position)
+        offset = at.b - state["typical_b"]
+        solve_banded_transposed(state["band"], offset)
+        return at.z.T.copy(), parameters.beta - offset.reshape(parameters.beta.shape)
 
     def _retune(self, state: State, done: int, parameters: Parameters) -> None:
         if done == self._warmup:
@@ -158,7 +183,6 @@ def free_coordinates(parts: Parts) -> NDArray[np.bool_]:
     """Which entries of a position are parameters."""
     free = np.ones(position_size(parts))
     at = split(parts, free)
-    at.z[:, len(at.decay_logit) :] = 0
     at.b[:] = free_beta(parts).ravel()
     if parts.loading_prior.kind != FREE:
         at.e[:] = np.tril(at.e)

@@ -1,12 +1,13 @@
-"""One Hamiltonian trajectory. It knows of the model only its log density."""
+"""One Hamiltonian trajectory. It knows of the model only its gradient."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
-from standtable.model.coordinates import Decoupling
-from standtable.model.density import log_density
+from standtable.files.compiling import bare_kernel, inner_kernel, kernel
+from standtable.model.coordinates import Decoupling, split
+from standtable.model.gradient import fill_gradient, take_decoupling
 from standtable.model.parts import Parts
+from standtable.model.workspace import Workspace
 
 DIVERGENT_ENERGY = 1000.0
 
@@ -16,30 +17,56 @@ def trajectory(
     parts: Parts,
     decoupling: Decoupling,
     dispersion: NDArray,
+    work: Workspace,
     start: NDArray,
+    start_momentum: NDArray,
     step_sizes: NDArray,
     steps: int,
-    random: np.random.Generator,
 ) -> tuple[NDArray, NDArray, float]:
     """Leapfrog from `start`, with a unit mass and a step size for each coordinate.
 
-    Returns the end, the gradient at the start, and the rise in energy.
+    Returns the end, the gradient at the start, and the rise in kinetic energy.
     """
-    position, gradient, momentum = start.copy(), np.empty(len(start)), np.zeros(len(start))
-    rise = log_density(parts, decoupling, dispersion, position, gradient, len(start) > 0)
-    first_gradient = gradient.copy()
-    for i in range(len(start)):
-        if step_sizes[i]:
-            momentum[i] = random.standard_normal()
-            rise -= 0.5 * momentum[i] ** 2
-    for step in range(steps):
-        kick = 1.0 if step else 0.5
-        for i in range(len(start)):
-            momentum[i] += kick * step_sizes[i] * gradient[i]
-            position[i] += step_sizes[i] * momentum[i]
-        value = log_density(parts, decoupling, dispersion, position, gradient, step == steps - 1)
-        if not np.isfinite(value):
-            return position, first_gradient, np.inf
-    for i in range(len(start)):
-        rise += 0.5 * (momentum[i] + 0.5 * step_sizes[i] * gradient[i]) ** 2
-    return position, first_gradient, rise - value if np.isfinite(rise) else np.inf
+    position, momentum, gradient, sizes = work.vectors
+    sites, fields = len(parts.process.site_plot), len(work.decay)
+    _repad(start, position, sites, fields)
+    _repad(start_momentum, momentum, sites, fields)
+    _repad(step_sizes, sizes, sites, fields)
+    take_decoupling(decoupling, work.plots)
+    at, slope = split(parts, position), split(parts, gradient)
+    end, first_gradient, rise = np.empty(len(start)), np.empty(len(start)), -_energy(momentum)
+    for step in range(steps + 1):
+        fill_gradient(parts, decoupling, dispersion, work, at, slope)
+        if step == 0:
+            _repad(gradient, first_gradient, sites, fields)
+        push = sizes.dtype.type(1.0 if 0 < step < steps else 0.5)
+        drift = sizes.dtype.type(step < steps)
+        for i in range(len(position)):
+            momentum[i] += push * sizes[i] * gradient[i]
+            position[i] += drift * sizes[i] * momentum[i]
+    _repad(position, end, sites, fields)
+    return end, first_gradient, rise + _energy(momentum)
+
+
+@bare_kernel
+def _energy(momentum: NDArray) -> float:
+    total = 0.0
+    for i in range(len(momentum)):
+        total += 0.5 * np.float64(momentum[i]) ** 2
+    return total
+
+
+@inner_kernel
+def _repad(source: NDArray, target: NDArray, sites: int, fields: int) -> None:
+    """Copy between vectors of which one has z padded. Padding is set to zero."""
+    rest = min(len(source), len(target)) - sites * fields
+    source_z, target_z = len(source) - rest, len(target) - rest
+    for site in range(sites):
+        own, width = source[site * (source_z // sites) :], target_z // sites
+        row = target[site * width :]
+        for field in range(fields):
+            row[field] = own[field]
+        for lane in range(fields, width):
+            row[lane] = 0.0
+    for i in range(rest):
+        target[target_z + i] = source[source_z + i]

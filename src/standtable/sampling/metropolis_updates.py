@@ -107,7 +107,7 @@ def _root_density(prior: BetaPrior, beta: NDArray, roots: NDArray, block: int) -
     width = prior.block_widths[block]
     root = roots[block, :width, :width].copy()
     wishart = LoadingPrior(INVERSE_WISHART, prior.extra_df, prior.scale, 0.0, 0.0, 0.0)
-    total = loading_log_prior(wishart, root, root[:0])
+    total = loading_log_prior(wishart, root)
     for group, j in np.ndindex(prior.block.shape):
         if prior.block[group, j] == block:
             total += _step_density(prior, beta, roots, group, j)
@@ -202,7 +202,7 @@ def update_process(
     lowest, highest = dense.decay_bounds
     for j in range(m):
         density = _increment_density(dense.factors[j], w, j)
-        density += loading_log_prior(prior, loadings[j], loadings[j, :0])
+        density += loading_log_prior(prior, loadings[j])
         for i, k in np.ndindex(q, q + 1):
             if i < k < q:
                 continue
@@ -224,9 +224,7 @@ def update_process(
                 correlations = correlations.copy()
                 _correlate(dense, trial_decay, correlations[i])
             factor = _factorise(trial, correlations)
-            new_density = _increment_density(factor, w, j) + loading_log_prior(
-                prior, trial, trial[:0]
-            )
+            new_density = _increment_density(factor, w, j) + loading_log_prior(prior, trial)
             if _accepts(new_density - density + jacobian, random):
                 density, decay[j, i] = new_density, trial_decay
                 copy_into(loadings[j].reshape(-1), trial.reshape(-1))

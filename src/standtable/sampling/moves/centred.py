@@ -4,16 +4,16 @@ import numpy as np
 
 from standtable.files.compiling import kernel
 from standtable.model.parts import FREE, LoadingPrior
+from standtable.model.priors import loading_log_prior
 from standtable.model.recursion import log_determinants, whiten
 from standtable.model.small_matrices import add_scaled, copy_into, dot
+from standtable.model.stream import Stream
 from standtable.model.tabulation import Process
-from standtable.sampling.moves.current import Current, loadings_log_density
+from standtable.sampling.moves.current import Current
 
 
 @kernel
-def rescale(
-    process: Process, prior: LoadingPrior, current: Current, random: np.random.Generator
-) -> None:
+def rescale(process: Process, prior: LoadingPrior, current: Current, random: Stream) -> None:
     """Step each φ, and move scale between its field and its column of A to suit the new φ.
 
     The scale is drawn from the field's own density, so only its integral and A's prior are left
@@ -38,8 +38,8 @@ def rescale(
         for group in range(q):
             scaled[group, k] *= scale
         gain = (
-            loadings_log_density(prior, scaled)
-            - loadings_log_density(prior, loadings[j])
+            loading_log_prior(prior, scaled)
+            - loading_log_prior(prior, loadings[j])
             + (q if prior.kind == FREE else q - k) * np.log(scale)
             - sites / 2 * np.log(squares / dot(current.z[field], current.z[field]))
             - (log_determinant[field] - old_log_determinant[field])
@@ -56,9 +56,7 @@ def rescale(
 
 
 @kernel
-def shear(
-    process: Process, prior: LoadingPrior, current: Current, random: np.random.Generator
-) -> None:
+def shear(process: Process, prior: LoadingPrior, current: Current, random: Stream) -> None:
     """Add a multiple of A's column l to column k, and take as much of field k from field l."""
     loadings, decay, fields = current.parameters[1:4]
     m, q, r = loadings.shape
@@ -80,7 +78,7 @@ def shear(
             sheared = loadings[j].copy()
             for group in range(q):
                 sheared[group, k] += multiple * sheared[group, k + offset]
-            gain = loadings_log_density(prior, sheared) - loadings_log_density(prior, loadings[j])
+            gain = loading_log_prior(prior, sheared) - loading_log_prior(prior, loadings[j])
             if np.log(random.random()) < gain:
                 copy_into(loadings[j].reshape(-1), sheared.reshape(-1))
                 add_scaled(fields[target], -multiple, fields[source])

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import inner_kernel
+from standtable.files.compiling import bare_kernel
 from standtable.model.coordinates import Decoupling
 from standtable.model.likelihood import log_likelihood
-from standtable.model.parts import BetaPrior, Data, LoadingPrior, Parameters
-from standtable.model.priors import increment, loading_log_prior
+from standtable.model.parts import BetaPrior, Data, Parameters
+from standtable.model.priors import increment
 from standtable.model.small_matrices import copy_into
 
 
@@ -29,12 +29,7 @@ class Current(NamedTuple):
     proposed: Fitted
 
 
-@inner_kernel
-def loadings_log_density(prior: LoadingPrior, loadings: NDArray) -> float:
-    return loading_log_prior(prior, loadings, loadings[:0])
-
-
-@inner_kernel
+@bare_kernel
 def propose_shift(
     data: Data,
     prior: BetaPrior,
@@ -89,7 +84,7 @@ def propose_shift(
     return gain
 
 
-@inner_kernel
+@bare_kernel
 def accept_shift(fitted: Fitted, proposed: Fitted, widths: NDArray, first: int, stop: int) -> None:
     for group, width in enumerate(widths):
         for j in range(first, stop):

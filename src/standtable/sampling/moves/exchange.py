@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.coordinates import Decoupling
 from standtable.model.parts import FREE, Parts
+from standtable.model.priors import loading_log_prior
 from standtable.model.recursion import whiten
 from standtable.model.small_matrices import copy_into, dot
+from standtable.model.stream import Stream
 from standtable.sampling.moves.current import (
     Current,
     accept_shift,
-    loadings_log_density,
     propose_shift,
 )
 
@@ -27,9 +28,7 @@ def _exchange(a: NDArray, b: NDArray) -> None:
 
 
 @kernel
-def swap(
-    parts: Parts, decoupling: Decoupling, current: Current, gap: int, random: np.random.Generator
-) -> None:
+def swap(parts: Parts, decoupling: Decoupling, current: Current, gap: int, random: Stream) -> None:
     """Offer each two classes `gap` apart to exchange (v, A, φ): of one field, or of them all."""
     loadings, decay, fields = current.parameters[1:4]
     (m, q, r), prior = loadings.shape, parts.loading_prior
@@ -50,8 +49,8 @@ def swap(
                     change[group, plot] += (
                         gained * fields[other * r + k, plot] - lost * fields[j * r + k, plot]
                     )
-        gain = loadings_log_density(prior, own) - loadings_log_density(prior, loadings[j])
-        gain += loadings_log_density(prior, others) - loadings_log_density(prior, loadings[other])
+        gain = loading_log_prior(prior, own) - loading_log_prior(prior, loadings[j])
+        gain += loading_log_prior(prior, others) - loading_log_prior(prior, loadings[other])
         gain += propose_shift(parts.data, parts.beta_prior, decoupling, current, change, j, other)
         if np.log(random.random()) < gain:
             accept_shift(current.fitted, current.proposed, parts.beta_prior.widths, j, other)
@@ -66,7 +65,7 @@ def swap(
 
 @kernel
 def turn(
-    parts: Parts, decoupling: Decoupling, current: Current, parity: int, random: np.random.Generator
+    parts: Parts, decoupling: Decoupling, current: Current, parity: int, random: Stream
 ) -> None:
     """Turn the fields of every other pair of adjacent classes, and their columns of A, together."""
     loadings, decay, fields = current.parameters[1:4]
@@ -89,7 +88,7 @@ def _turn_pair(
     j: int,
     other: int,
     k: int,
-    random: np.random.Generator,
+    random: Stream,
 ) -> None:
     """Slice sampling of the angle, by shrinking a half turn; the other half only flips signs."""
     loadings, _, fields = current.parameters[1:4]
@@ -101,7 +100,7 @@ def _turn_pair(
     twist = dot(z[a], crossed[b]) - dot(z[b], crossed[a])
     own, others = loadings[j].copy(), loadings[other].copy()
     level = np.log(random.random())
-    level += loadings_log_density(prior, own) + loadings_log_density(prior, others)
+    level += loading_log_prior(prior, own) + loading_log_prior(prior, others)
     change = np.empty((q, fields.shape[1]))
     high = np.pi * random.random()
     low = high - np.pi
@@ -121,7 +120,7 @@ def _turn_pair(
             of_a, of_b = turned * cos - loadings[j, group, k], turned * sin
             for plot in range(change.shape[1]):
                 change[group, plot] = of_a * fields[a, plot] + of_b * fields[b, plot]
-        value = loadings_log_density(prior, own) + loadings_log_density(prior, others)
+        value = loading_log_prior(prior, own) + loading_log_prior(prior, others)
         value -= sin * (0.5 * sin * stretch + cos * twist)
         value += propose_shift(parts.data, parts.beta_prior, decoupling, current, change, j, other)
         if value > level:

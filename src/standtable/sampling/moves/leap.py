@@ -5,11 +5,14 @@ mean. Small moves seldom cross between the two. This one proposes the field's co
 for the other reading, and then redraws the field and all the intercepts to suit them.
 """
 
+import enum
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
 from standtable.model.parts import FREE, RANDOM_WALK, Parameters, Parts
-from standtable.sampling.moves.leap_block import Block
+from standtable.sampling.moves.leap_block import Block, dense_precision
 
 # The block has a site × site matrix, so it is tried less often beyond the first size, and never
 # beyond the second.
@@ -20,10 +23,15 @@ _LEAST_SHARE = 0.15  # of the squared steps, for a class's step to be worth a tr
 _LOADING_PER_STEP, _LOADING_SPREAD, _LOG_DECAY_SPREAD, _DEGREES = 0.6, 0.25, 0.2, 3
 
 
+class Outcome(enum.IntEnum):
+    STAYED, MOVED, CROSSED = range(3)
+
+
 class Leap:
     def __init__(self, parts: Parts, plain_beta: NDArray) -> None:
         """`plain_beta` (q, m + 1, p) is the non-spatial fit, whose steps say where to try."""
         self._parts, prior, data = parts, parts.beta_prior, parts.data
+        self._precision = functools.lru_cache(2)(functools.partial(dense_precision, parts.process))
         self._stems = np.sum(data.exposure * np.exp(plain_beta[:, 1:] @ data.x), axis=2)
         self._steps = np.diff(plain_beta[:, :, 0], axis=1)
         squares, sites = np.sum(self._steps**2, axis=0), len(parts.process.site_plot)
@@ -34,37 +42,38 @@ class Leap:
 
     def __call__(
         self, parameters: Parameters, log_rate: NDArray, random: np.random.Generator
-    ) -> bool:
-        """Whether it changed the parameters and log λ. Σ_η is integrated out."""
+    ) -> Outcome:
+        """Change the parameters and log λ, or leave them. Σ_η is integrated out."""
         parts, j = self._parts, int(np.searchsorted(self._chances, random.random(), "right"))
         if j == len(self._chances):
-            return False
+            return Outcome.STAYED
         index = j * parts.fields_per_class
-        loadings, decay, gain = self._other_reading(
+        loadings, decay, gain, crosses = self._other_reading(
             j, parameters.loadings[j], parameters.decay[index], random
         )
         if not np.isfinite(gain):
-            return False
+            return Outcome.STAYED
         try:
-            block = Block(parts, parameters, log_rate, j, self._stems)
+            block = Block(parts, parameters, log_rate, j, self._stems, self._precision)
             old = block.current(random)
             new, forward = block.approximate(old._replace(loadings=loadings, decay=decay), random)
             gain += block.approximate(old, None)[1] - forward
         except np.linalg.LinAlgError:  # Rates so wild that the density is nil there.
-            return False
+            return Outcome.STAYED
         new_rate = block.log_rate(new)
         gain += block.log_density(new, new_rate) - block.log_density(old, log_rate)
         if not np.log(random.random()) < gain:
-            return False
+            return Outcome.STAYED
         parameters.loadings[j], parameters.decay[index] = loadings, decay
         parameters.fields[index] = new.field[parts.process.plot_site]
         parameters.beta[:, :, 0], log_rate[:] = new.intercepts, new_rate
-        return True
+        return Outcome.CROSSED if crosses else Outcome.MOVED
 
     def _other_reading(
         self, j: int, loadings: NDArray, decay: float, random: np.random.Generator
-    ) -> tuple[NDArray, float, float]:
-        """A and φ, from the reading that they fit less now; and the proposal's log ratio."""
+    ) -> tuple[NDArray, float, float, bool]:
+        """A and φ, from the reading that they fit less now; the proposal's log ratio; and whether
+        the reading that they fit best has changed."""
         process, prior = self._parts.process, self._parts.loading_prior
         lowest, highest, q = process.lowest_decay, process.highest_decay, len(loadings)
         taking = _LOADING_PER_STEP * self._steps[:, j] * np.copysign(1, self._steps[0, j])
@@ -90,9 +99,11 @@ class Leap:
             decay = random.uniform(lowest, highest)
             loadings[:, 0] *= np.sign(loadings[0, 0]) if folded else 1
         if decay >= highest or (folded and loadings[0, 0] <= 0):
-            return loadings, decay, -np.inf
+            return loadings, decay, -np.inf, False
+        new = log_densities(loadings[:, 0], decay)
         return (
             loadings,
             decay,
-            np.logaddexp(*old) - np.logaddexp(*log_densities(loadings[:, 0], decay)),
+            np.logaddexp(*old) - np.logaddexp(*new),
+            old.argmax() != new.argmax(),
         )

@@ -4,6 +4,8 @@ The intercepts' steps, less their regression on the slopes' steps, have a varian
 as a parameter, the rest of Σ_η is integrated out, and the approximation is a mixture over s².
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,9 @@ from scipy.linalg import lapack
 from standtable.files.compiling import kernel
 from standtable.model.likelihood import class_log_likelihoods, score_and_information
 from standtable.model.parts import LoadingPrior, Parameters, Parts
+from standtable.model.priors import loading_log_prior
 from standtable.model.recursion import evaluate_basis
 from standtable.model.tabulation import CHUNK, Process
-from standtable.sampling.moves.current import loadings_log_density
 
 _CELLS, _CELL_WIDTH = 100, 0.15  # of log s², from a two-hundredth of the prior's scale
 
@@ -33,14 +35,17 @@ class Block:
     `stems` (q, m) in all, which no value in the block has a say in."""
 
     def __init__(
-        self, parts: Parts, parameters: Parameters, log_rate: NDArray, j: int, stems: NDArray
+        self,
+        parts: Parts,
+        parameters: Parameters,
+        log_rate: NDArray,
+        j: int,
+        stems: NDArray,
+        precision: Callable[[float], tuple[NDArray, float]],
     ) -> None:
         self._parts, self._parameters, self._j = parts, parameters, j
         prior, beta, (q, m, _) = parts.beta_prior, parameters.beta, log_rate.shape
-        self._index, self._precisions = (
-            j * parts.fields_per_class,
-            dict[float, tuple[NDArray, float]](),
-        )
+        self._index, self._precision = j * parts.fields_per_class, precision
         self._rest = log_rate - beta[:, 1:, :1]
         self._rest[:, j:] -= parameters.loadings[j, :, :1, None] * parameters.fields[self._index]
         level = np.log(stems / np.sum(parts.data.exposure * np.exp(self._rest), axis=2))
@@ -55,17 +60,15 @@ class Block:
             self._by_site(score[:, j:].sum(axis=1)),
             self._by_site(information[:, j:]),
         )
-        self._reached = np.flatnonzero(np.arange(q * (m + 1)) % (m + 1) > j)
+        self._shares = information[:, j:] / information[:, j:].sum(axis=2, keepdims=True)
+        self._reached, difference, walk = _layout(q, m, j)
 
-        difference = np.diff(np.eye(q * (m + 1)).reshape(q, m + 1, -1), axis=1).reshape(q * m, -1)
         slopes = np.diff(beta[:, :, 1:], axis=1).reshape(q * m, -1)
         explained, inner = (
             slopes.T @ difference,
             slopes.T @ slopes + prior.scale * np.eye(slopes.shape[1]),
         )
-        self._roughness = difference.T @ difference - explained.T @ np.linalg.solve(
-            inner, explained
-        )
+        self._roughness = walk - explained.T @ np.linalg.solve(inner, explained)
         self._shape = (beta.shape[2] + prior.extra_df + q * m) / 2
         self._lowest = np.log(prior.scale / 200)
 
@@ -105,9 +108,8 @@ class Block:
         """Given the point's A and φ, draw the rest of it, or without `random` keep it. Returns that
         point, and the log density of drawing it."""
         column = point.loadings[:, 0]
-        posterior = self._precision(point.decay)[0] + np.diag(
-            column**2 @ self._information.sum(axis=1)
-        )
+        posterior = self._precision(point.decay)[0].copy()
+        posterior.ravel()[:: len(posterior) + 1] += column**2 @ self._information.sum(axis=1)
         factor = _cholesky(posterior)
         # Eliminating the field leaves the intercepts with less curvature, and another linear term.
         links = (column[:, None, None] * self._information).reshape(-1, len(factor))
@@ -149,24 +151,29 @@ class Block:
             shift = directions @ (mean + shift_scores / np.sqrt(precision))
             whitened = field_scores + pull - coupling @ shift[self._reached]
             field = lapack.dtrtrs(factor, whitened, lower=True, trans=1)[0]
-            point = point._replace(
-                field=field, intercepts=(self._anchor + shift).reshape(len(column), -1)
-            )
+            intercepts = self._anchor + shift - self._bend(column, field)
+            point = point._replace(field=field, intercepts=intercepts.reshape(len(column), -1))
         else:
-            shift = point.intercepts.ravel() - self._anchor
+            shift = point.intercepts.ravel() - self._anchor + self._bend(column, point.field)
             shift_scores = (shift @ root @ turned - mean) * np.sqrt(precision)
             field_scores = point.field @ factor - pull + coupling @ shift[self._reached]
         log_roots = np.log(np.concatenate([factor.diagonal(), root.diagonal(), np.sqrt(precision)]))
         squares = shift_scores @ shift_scores + field_scores @ field_scores
         return point, cells[cell] - np.logaddexp.reduce(cells) - squares / 2 + log_roots.sum()
 
+    def _bend(self, column: NDArray, field: NDArray) -> NDArray:
+        """What each intercept gives up, so that its class has the stems that the approximation
+        meant. No intercept has a say in it, so it needs no Jacobian."""
+        change = column[:, None, None] * field[self._parts.process.plot_site, None]
+        bend = np.zeros(len(self._anchor))
+        with np.errstate(over="ignore"):
+            bend[self._reached] = (
+                np.log(self._shares @ np.exp(change)) - self._shares @ change
+            ).ravel()
+        return bend
+
     def _scale(self, intercepts: NDArray) -> float:
         return (self._parts.beta_prior.scale + intercepts @ self._roughness @ intercepts) / 2
-
-    def _precision(self, decay: float) -> tuple[NDArray, float]:
-        if decay not in self._precisions:
-            self._precisions[decay] = _dense_precision(self._parts.process, np.array([decay]))
-        return self._precisions[decay]
 
     def _by_site(self, values: NDArray) -> NDArray:
         process = self._parts.process
@@ -175,6 +182,14 @@ class Block:
         sums = np.zeros((*values.shape[:-1], len(process.site_plot)))
         np.add.at(sums.T, process.plot_site, values.T)
         return sums
+
+
+@functools.cache
+def _layout(q: int, m: int, j: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Which intercepts the field reaches; the matrix D that takes their steps; and D'D."""
+    difference = np.diff(np.eye(q * (m + 1)).reshape(q, m + 1, -1), axis=1).reshape(q * m, -1)
+    reached = np.flatnonzero(np.arange(q * (m + 1)) % (m + 1) > j)
+    return reached, difference, difference.T @ difference
 
 
 def _cholesky(matrix: NDArray) -> NDArray:
@@ -186,13 +201,13 @@ def _cholesky(matrix: NDArray) -> NDArray:
 
 @kernel
 def _loadings_density(prior: LoadingPrior, loadings: NDArray) -> float:
-    return loadings_log_density(prior, loadings)
+    return loading_log_prior(prior, loadings)
 
 
 @kernel
-def _dense_precision(process: Process, decay: NDArray) -> tuple[NDArray, float]:
+def dense_precision(process: Process, decay: float) -> tuple[NDArray, float]:
     """One field's precision (site, site), and its log |L(φ)|."""
-    basis = evaluate_basis(process, decay)[0]
+    basis = evaluate_basis(process, np.full(1, decay))
     neighbours, sites = process.neighbours, len(process.neighbours)
     precision, log_determinant = np.zeros((sites, sites)), 0.0
     row, members = np.empty(neighbours.shape[1] + 1), np.empty(neighbours.shape[1] + 1, np.uint64)
@@ -201,16 +216,17 @@ def _dense_precision(process: Process, decay: NDArray) -> tuple[NDArray, float]:
         for k in range(count):
             row[k], members[k] = 0.0, neighbours[site, k]
         for function in range(len(basis)):
-            log_sd += process.log_sd[site, function] * basis[function, 0]
+            log_sd += process.log_sd[site, function] * basis[function, 0, 0]
             for k in range(count):
                 row[k] -= (
                     process.weights[site, function // CHUNK, k, function % CHUNK]
-                    * basis[function, 0]
+                    * basis[function, 0, 0]
                 )
         row[count], members[count] = 1.0, site
         log_determinant += log_sd
         scale = np.exp(-2 * log_sd)
         for a in range(count + 1):
+            own, weight = members[a], scale * row[a]
             for b in range(count + 1):
-                precision[members[a], members[b]] += scale * row[a] * row[b]
+                precision[own, members[b]] += weight * row[b]
     return precision, log_determinant

@@ -7,14 +7,13 @@ from standtable.model.parts import RANDOM_WALK, BetaPrior
 from standtable.model.priors import increment
 from standtable.model.recursion import whiten
 from standtable.model.small_matrices import add_scaled, dot
+from standtable.model.stream import Stream
 from standtable.model.tabulation import Process
 from standtable.sampling.moves.current import Current
 
 
 @kernel
-def shift_level(
-    process: Process, prior: BetaPrior, current: Current, random: np.random.Generator
-) -> None:
+def shift_level(process: Process, prior: BetaPrior, current: Current, random: Stream) -> None:
     """Add a constant to each field, drawn from its normal conditional, and take it out of β."""
     beta, loadings, decay, fields = current.parameters[:4]
     m, q, r = loadings.shape

@@ -8,11 +8,11 @@ keeps its standard score under the new Σ_η, and one Metropolis test removes th
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
+from standtable.files.compiling import inner_kernel, kernel
 from standtable.model.coordinates import add_regression
 from standtable.model.laplace import curvatures, precision_factor
 from standtable.model.likelihood import class_log_likelihoods, score_and_information
-from standtable.model.parts import BetaPrior, Data, Parameters
+from standtable.model.parts import RANDOM_WALK, BetaPrior, Data, Parameters
 from standtable.model.priors import draw_precisions
 from standtable.model.small_matrices import (
     add_banded_transposed,
@@ -21,6 +21,16 @@ from standtable.model.small_matrices import (
     solve_banded,
     solve_banded_transposed,
 )
+from standtable.model.stream import Stream
+
+
+@inner_kernel
+def _redraw(prior: BetaPrior, score: NDArray, random: Stream) -> None:
+    """All but the padding."""
+    for group in range(len(score)):
+        for slot in range(0 if prior.kind == RANDOM_WALK else 1, score.shape[1]):
+            for a in range(prior.widths[group]):
+                score[group, slot, a] = random.standard_normal()
 
 
 @kernel
@@ -28,16 +38,18 @@ def move_sigma_eta(
     data: Data,
     prior: BetaPrior,
     parameters: Parameters,
-    offset: NDArray,
+    anchor: NDArray,
     log_rate: NDArray,
     precisions: NDArray,
     rounds: int,
-    random: np.random.Generator,
+    redraws: bool,
+    random: Stream,
 ) -> bool:
-    """The approximation is made at β − `offset`, which must depend on w alone."""
+    """The approximation is made at `anchor`, which must depend on w alone. If it `redraws`, β takes
+    a new standard score."""
     beta, dispersion = parameters.beta, parameters.dispersion
-    to_anchor = np.zeros(beta.shape)
-    add_scaled(to_anchor.reshape(-1), -1.0, offset)
+    to_anchor = anchor.copy()
+    add_scaled(to_anchor.reshape(-1), -1.0, beta.reshape(-1))
     anchor_rate = log_rate.copy()
     add_regression(data.x, to_anchor, anchor_rate)
     scores, information = score_and_information(data, dispersion, anchor_rate)
@@ -51,8 +63,8 @@ def move_sigma_eta(
         own[group, slot, 0] -= prior.intercept_mean
         for a in range(beta.shape[2] if slot else 0):
             for b in range(beta.shape[2]):
-                anchor = own[group, slot, b] + to_anchor[group, slot, b]
-                linear[group, slot, a] += curvature[group, slot - 1, a, b] * anchor
+                there = own[group, slot, b] + to_anchor[group, slot, b]
+                linear[group, slot, a] += curvature[group, slot - 1, a, b] * there
 
     band, score = precision_factor(prior, curvature, precisions), np.zeros(beta.size)
     add_banded_transposed(score, band, own.reshape(-1))
@@ -63,6 +75,8 @@ def move_sigma_eta(
         solve_banded(band, vector)
         if step == 0:
             add_scaled(score, -1.0, vector)
+        if step == rounds and redraws:
+            _redraw(prior, score.reshape(beta.shape), random)
         for i in range(len(vector)):
             vector[i] += score[i] if step == rounds else random.standard_normal()
         solve_banded_transposed(band, vector)

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from standtable.model.coordinates import Decoupling
 from standtable.model.likelihood import class_log_likelihoods
 from standtable.model.parts import Parameters, Parts
+from standtable.model.stream import Stream
 from standtable.sampling.moves.centred import rescale, shear
 from standtable.sampling.moves.current import Current, Fitted
 from standtable.sampling.moves.exchange import swap, turn
@@ -20,9 +21,7 @@ def begin(
     return Current(parameters, z, precisions, fitted, Fitted(*map(np.empty_like, fitted)))
 
 
-def sweep(
-    parts: Parts, decoupling: Decoupling, current: Current, random: np.random.Generator
-) -> None:
+def sweep(parts: Parts, decoupling: Decoupling, current: Current, random: Stream) -> None:
     for parity in range(2):
         rescale(parts.process, parts.loading_prior, current, random)
         turn(parts, decoupling, current, parity, random)
