@@ -13,15 +13,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
+from numpy.typing import NDArray
 
 import standtable
 from standtable.covariates.api import plot_covariates
 from standtable.files.netcdf import read_dataset
 from standtable.model.design import build_design
+from standtable.sampling.api import sample_posterior
 from standtable.sampling.chains import Chains
 from standtable.sampling.convergence import gated_draws
+from standtable.sampling.fit import Fit
 from standtable.sampling.posterior import label_draws
 from standtable.study.model_keys import Mcmc
+from standtable.study.schema import Study
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 SCRATCH = Path(__file__).parents[1] / "results" / "benchmarks"
@@ -59,6 +63,19 @@ def design_of(name: str, model: str | None = None, seed: int = 1, **options: Any
     return build_design(
         model, settings, study.priors, inventory, covariates, ~inventory["holdout"].values
     )
+
+
+def fit_model(
+    study: Study,
+    name: str,
+    inventory: xr.Dataset,
+    covariates: xr.Dataset | None,
+    chosen: NDArray[np.bool_] | None = None,
+) -> Fit:
+    """Fit the study's model `name` to the `chosen` plots: by default, all but the holdout."""
+    chosen = ~inventory["holdout"].values if chosen is None else chosen
+    design = build_design(name, study.candidates[name], study.priors, inventory, covariates, chosen)
+    return Fit.from_tree(sample_posterior(design, study.mcmc, study.seed))
 
 
 def timed_chains(design: xr.Dataset, mcmc: Mcmc, seed: int = 1) -> tuple[xr.Dataset, float]:

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from benchmarks.common import SHORT_CHAINS, print_table, real_study
+from benchmarks.common import SHORT_CHAINS, fit_model, print_table, real_study
 from standtable.evaluation.baselines import score_baselines
 from standtable.evaluation.comparison import differences, score_counts
 from standtable.evaluation.holdout import score_plots
-from standtable.sampling.api import fit_model
 
 STUDIES = {
     "quatre-montagnes": (

@@ -9,12 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from benchmarks.common import REAL_DATA, SHORT_CHAINS, compile_sampler, print_table, real_study
+from benchmarks.common import (
+    REAL_DATA,
+    SHORT_CHAINS,
+    compile_sampler,
+    fit_model,
+    print_table,
+    real_study,
+)
 from standtable.evaluation.comparison import score_counts
 from standtable.evaluation.holdout import score_plots
 from standtable.model.assembly import assemble
 from standtable.model.design import build_design
-from standtable.sampling.api import fit_model, sample_posterior
+from standtable.sampling.api import sample_posterior
 from standtable.sampling.convergence import diagnose, gated_draws
 from standtable.sampling.fast import FastSampler
 from standtable.sampling.fit import Fit

@@ -13,11 +13,11 @@ import pandas as pd
 import xarray as xr
 import yaml
 
+from benchmarks.common import fit_model
 from standtable.covariates.api import cell_covariates, plot_covariates
 from standtable.files.randomness import stream
 from standtable.inventory.tally import tally
 from standtable.prediction.stands.api import predict_stands
-from standtable.sampling.api import fit_model
 from standtable.study.loading import load_study
 from standtable.study.schema import Study
 

@@ -2,6 +2,7 @@ import arviz
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from standtable.files.netcdf import write_dataset
 from standtable.sampling import chains as chains_module
@@ -57,6 +58,17 @@ def test_a_chain_stopped_anywhere_and_extended_has_the_same_draws(
     assert starts == [0, 3, 17, 39, 40]
     finished(Chains(design, mcmc, 1, tmp_path / "broken"), 30)
     xr.testing.assert_identical(finished(Chains(design, mcmc, 1, tmp_path / "broken"), 80), whole)
+
+
+def test_the_draws_do_not_depend_on_the_threads_of_blas(tmp_path):
+    random = np.random.default_rng(1)
+    design = blank_design(Model(covariates=["a"]), PRIORS, random, plots=200, classes=3)
+    design["count"][:] = random.poisson([1, 1, 4], design["count"].shape)  # A step to leap at
+    draws = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            draws.append(finished(Chains(design, SHORT, 1, tmp_path / str(threads)), 40))
+    xr.testing.assert_identical(*draws)
 
 
 def test_a_shorter_chain_is_the_start_of_a_longer_one(tmp_path):

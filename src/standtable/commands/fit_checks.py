@@ -1,11 +1,10 @@
 """What would stop a fit, as far as it shows without reading the point clouds."""
 
-import numpy as np
 import xarray as xr
 
 from standtable.covariates.plot_values import values_at_plots
 from standtable.covariates.sources import Sources
-from standtable.model.covariates import has_values, learn_scaling, standardise
+from standtable.model.covariates import has_values, learn_scaling, with_covariates
 from standtable.model.identification import check_identified
 from standtable.study.errors import Findings, InputError
 from standtable.study.limits import MIN_FITTED_PLOTS
@@ -55,9 +54,6 @@ def _check_model(
             f"{counted(covariates, 'covariate')}. Hold out fewer, or add plots."
         )
     scaling = learn_scaling(values, names, name, model.squared)
-    sources = scaling["covariate_source"].values
-    uses = [np.isin(sources, ["", *model.covariates_of(str(g))]) for g in plots["group"].values]
-    design = plots[["count"]].assign_coords(covariate=scaling["covariate"])
-    design["x"] = ("plot", "covariate"), standardise(scaling, values, "plot")[0]
-    design["uses"] = ("group", "covariate"), np.reshape(uses, (-1, len(sources)))
-    check_identified(name, model, design, Findings())
+    check_identified(
+        name, model, with_covariates(plots[["count"]], model, scaling, values), Findings()
+    )

@@ -109,3 +109,15 @@ def standardise(
                 values = (values - centre) ** 2
         x[:, column] = (values - mean[column]) / sd[column]
     return x, outside
+
+
+def with_covariates(
+    plots: xr.Dataset, model: Model, scaling: xr.Dataset, values: xr.Dataset
+) -> xr.Dataset:
+    """With the scaling, the standardised `x`, and which covariates each group `uses`."""
+    sources = scaling["covariate_source"].values
+    uses = [np.isin(sources, ["", *model.covariates_of(str(g))]) for g in plots["group"].values]
+    return plots.merge(scaling).assign(
+        x=(("plot", "covariate"), standardise(scaling, values, "plot")[0]),
+        uses=(("group", "covariate"), np.reshape(uses, (-1, len(sources)))),
+    )

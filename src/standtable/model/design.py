@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, KDTree, QhullError
 from scipy.spatial.distance import pdist
 
-from standtable.model.covariates import has_values, learn_scaling, standardise
+from standtable.model.covariates import has_values, learn_scaling, with_covariates
 from standtable.model.identification import check_identified
 from standtable.model.neighbours import max_min_order
 from standtable.study.errors import Findings, InputError
@@ -55,13 +55,7 @@ def build_design(
 
     scaling = learn_scaling(values, names, name, model.squared)
     _require_plots(name, design, scaling.sizes["covariate"] + 2, findings)
-    design = design.merge(scaling)
-    design["x"] = ("plot", "covariate"), standardise(scaling, values, "plot")[0]
-    uses = [
-        np.isin(scaling["covariate_source"].values, ["", *model.covariates_of(str(group))])
-        for group in design["group"].values
-    ]
-    design["uses"] = ("group", "covariate"), np.array(uses)
+    design = with_covariates(design, model, scaling, values)
     sites = _add_sites(design)
     if model.spatial:
         _check_spatial(name, model, len(sites), design.sizes["group"])

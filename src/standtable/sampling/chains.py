@@ -1,10 +1,12 @@
 """Running a fit's chains to a given length, from wherever they were left."""
 
 import hashlib
+import importlib
 import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from standtable.files.randomness import stream
 from standtable.sampling.store import ChainStore
@@ -63,7 +66,7 @@ class Chains:
     def advance(self, chain: int, length: int, progress: Progress | None = None) -> None:
         """Run until the chain holds `length` draws after its warm-up, saving as it goes."""
         store, warmup = self.store(chain), self.mcmc.warmup_length
-        with store.locked():
+        with store.locked(), self._threads():
             state: State | None = store.load_state()
             if state and not self._holds_fields(store, int(state["done"]) - warmup, length):
                 store.clear()
@@ -114,6 +117,13 @@ class Chains:
                 if (chosen := np.isin(block["large_at"], wanted)).any()
             ]
         )
+
+    def _threads(self) -> AbstractContextManager:
+        """More threads would only change how the fast sampler's small matrices round."""
+        if self.mcmc.sampler == "metropolis":
+            return nullcontext()
+        importlib.import_module("scipy.linalg")  # The limit reaches only a BLAS that is loaded.
+        return threadpool_limits(1)
 
     @cached_property
     def _sampler(self) -> Sampler:
