@@ -10,6 +10,7 @@ from scipy import stats
 
 from standtable.files.randomness import stream
 from standtable.model.assembly import assemble
+from standtable.model.correlation import decay_bounds
 from standtable.sampling.convergence import gated_draws
 from standtable.sampling.fast import FastSampler
 from standtable.sampling.posterior import label_draws
@@ -105,7 +106,7 @@ def _effects(draws: dict[str, NDArray], shape: tuple[int, ...]) -> NDArray:
 
 
 def _quantities(design: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
-    """All that the gate reads and its sums, w at two sites, and the log likelihood."""
+    """All that the gate reads, its sums, φ's spread, w at two sites, and the log likelihood."""
     gated = gated_draws(draws)[0]
     table = dict(zip(gated["parameter"].values, gated.values.T, strict=True))
     for kind in ("beta[", "gamma[", "phi["):
@@ -113,6 +114,11 @@ def _quantities(design: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
         table[f"{kind}sum]"] = sum(
             values for name, values in table.items() if name.startswith(kind)
         )
+    # A fault that pushes φ to both ends of its support shifts no element and no sum.
+    assert PRIORS.range_m
+    kind = Model.model_validate_json(design.attrs["model"]).correlation
+    offsets = draws["phi"].values[0] - np.mean(decay_bounds(kind, PRIORS.range_m))
+    table["phi[spread]"] = np.sum(offsets**2, axis=(1, 2))
     w = draws["w"].values[0]
     for site in (0, design.sizes["site"] - 1) if w.any() else ():
         plot = np.argmax(design["plot_site"].values == site)
