@@ -60,6 +60,7 @@ def write_cog(
         "tiled": True,
         "blockxsize": _BLOCK,
         "blockysize": _BLOCK,
+        "interleave": "band",  # So that GDAL's cache and the overviews hold one band at a time
         "sparse_ok": True,
         "bigtiff": "yes",
     }
@@ -118,8 +119,9 @@ def _write_overviews(finer: Path, profile: dict[str, Any], blocks: set[Block]) -
         coarser = finer.with_name(finer.name + ".ovr")
         with rasterio.open(finer) as source, rasterio.open(coarser, "w", **profile) as level:
             for block in sorted(blocks):
-                image = source.read(window=_window(source, block, 2 * _BLOCK))
-                halves = np.stack([_halve(band, profile["nodata"]) for band in image])
+                window = _window(source, block, 2 * _BLOCK)
+                bands = (source.read(band, window=window) for band in source.indexes)
+                halves = np.stack([_halve(band, profile["nodata"]) for band in bands])
                 level.write(halves, window=_window(level, block))
         finer = coarser
 
