@@ -163,7 +163,7 @@ if __name__ == "__main__":
         "peers", nargs="*", default=["gradient", "metropolis", "numpyro", "spbayes"]
     )
     parser.add_argument("--rscript")
-    parser.add_argument("--metropolis-draws", type=int, default=30_000)
+    parser.add_argument("--metropolis-draws", type=int, default=60_000)  # As in the paper
     parser.add_argument("--numpyro-draws", type=int, default=150)
     parser.add_argument("--spbayes-batches", type=int, default=100)
     print_table(("What", "Peer", "Ours", "The peer's", "Ratio"), rows(parser.parse_args()))
