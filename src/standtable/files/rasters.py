@@ -65,7 +65,7 @@ def write_cog(
         "bigtiff": "yes",
     }
     with (
-        rasterio.Env(GDAL_CACHEMAX=16 << 20, GDAL_DISABLE_READDIR_ON_OPEN=False),
+        rasterio.Env(GDAL_CACHEMAX=8 << 20, GDAL_DISABLE_READDIR_ON_OPEN=False),
         replacing(path) as partial,
         tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as scratch,
     ):
