@@ -6,7 +6,6 @@ The fit is made up, at the example's size: 215 plots, 2 groups, 18 classes, four
 
 import argparse
 import multiprocessing
-import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -17,6 +16,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from standtable.commands.usage import peak_mb
 from standtable.files.grid import Grid
 from standtable.prediction.api import predict_cells
 from standtable.products.mosaic import write_maps, write_tile
@@ -108,9 +108,7 @@ def measure_step(
     if step is predict:
         predict(fit, 1, folder)
     seconds = cpu_seconds(step, fit, cells, folder)
-    # Linux only; `getrusage` would include the peak of the process that started this one.
-    peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    return seconds, int(peak_kb) / 1024
+    return seconds, peak_mb()
 
 
 def scale(cells: int) -> None:

@@ -5,14 +5,13 @@ import hashlib
 import importlib
 import logging
 import os
-import re
-import resource
 import sys
 from pathlib import Path
 
 from standtable.commands import faults
 from standtable.commands.jobs.job import Job
 from standtable.commands.progress import Progress
+from standtable.commands.usage import cpu_seconds, peak_mb
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout
 from standtable.files.locks import wait_for_lock
@@ -60,23 +59,10 @@ def _run(
         study = Study.model_validate(settings["study"])
         gc.freeze()
         gc.enable()
-        started = _cpu_seconds()
+        started = cpu_seconds()
         work(Job(study, layout, settings["arguments"], threads, progress), *wildcards)
-    used = started, _cpu_seconds() - started, _peak_mb()
+    used = started, cpu_seconds() - started, peak_mb()
     _log.info("Done: %.2f CPU s to start, %.2f to work, and %.0f MB at most", *used)
-
-
-def _cpu_seconds() -> float:
-    """With those of programs that the job ran, such as PDAL."""
-    return sum(os.times()[:4])
-
-
-def _peak_mb() -> float:
-    """Of this process alone. Linux's `getrusage` would count the one that started it."""
-    try:
-        return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
-    except (OSError, IndexError):
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Bytes, on macOS
 
 
 if __name__ == "__main__":
