@@ -8,9 +8,9 @@ from arviz_stats.base import array_stats
 
 from benchmarks import numpyro_model
 from benchmarks.common import print_table, timed_chains
-from standtable.sampling.convergence import gated_draws
-from standtable.simulation.calibration import PRIORS
-from standtable.simulation.draws import blank_design, draw_study
+from benchmarks.made_up.calibration import PRIORS
+from benchmarks.made_up.draws import blank_design, draw_study
+from standtable.sampling.gate import gated_draws
 from standtable.study.model_keys import Mcmc, Model
 
 

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator
 
 from benchmarks.common import print_table
-from standtable.simulation.calibration import VARIANTS, calibration_ranks, uniformity
+from benchmarks.made_up.calibration import VARIANTS, calibration_ranks, uniformity
 
 
 def rows(variants: list[str], replicates: int, seed: int) -> Iterator[tuple]:

@@ -16,14 +16,14 @@ from arviz_stats.base import array_stats
 from numpy.typing import NDArray
 
 import standtable
-from standtable.covariates.api import plot_covariates
+from standtable.covariates.in_memory import plot_covariates
 from standtable.files.netcdf import read_dataset
-from standtable.model.design import build_design
-from standtable.sampling.api import sample_posterior
+from standtable.models.design import build_design
+from standtable.models.fit import Fit
+from standtable.models.fitting import sample_posterior
+from standtable.models.posterior import label_draws
 from standtable.sampling.chains import Chains
-from standtable.sampling.convergence import gated_draws
-from standtable.sampling.fit import Fit
-from standtable.sampling.posterior import label_draws
+from standtable.sampling.gate import gated_draws
 from standtable.study.model_keys import Mcmc
 from standtable.study.schema import Study
 

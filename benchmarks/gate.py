@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.common import compile_sampler, design_of, print_table
-from standtable.sampling.api import sample_posterior
-from standtable.sampling.convergence import diagnose
+from standtable.models.fitting import sample_posterior
+from standtable.sampling.gate import diagnose
 from standtable.study.model_keys import Mcmc
 
 PAPERS_MODELS = ("nonspatial_lidar", "spatial", "spatial_lidar")

@@ -67,7 +67,7 @@ def in_one_process(study_file: str) -> None:
     """Print the CPU time of a second pass, when the libraries and kernels are loaded."""
     import numpy as np
 
-    from standtable.covariates.api import cell_covariates
+    from standtable.covariates.in_memory import cell_covariates
     from standtable.files.rasters import write_cog
     from standtable.study.covariate_keys import PERCENTILES
     from standtable.study.loading import load_study
@@ -129,7 +129,7 @@ def find_rscript(prefix: Path) -> Path | str:
 def contenders(
     files: list[Path], folder: Path, lidr: Path | str
 ) -> dict[str, Callable[[], Timing]]:
-    from standtable.covariates.pdal import install_pdal
+    from standtable.covariates.lidar.pdal import install_pdal
 
     (folder / "study.yaml").write_text(json.dumps({"lidar": {"paths": list(map(str, files))}}))
     (folder / "tiny.yaml").write_text(json.dumps({"lidar": {"paths": ["tiny.laz"]}}))

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.common import design_of, print_table, real_study
-from standtable.covariates.api import cell_covariates
-from standtable.prediction.api import predict_cells
-from standtable.sampling.api import sample_posterior
-from standtable.sampling.convergence import gated_draws
-from standtable.sampling.fit import Fit
+from standtable.covariates.in_memory import cell_covariates
+from standtable.models.fit import Fit
+from standtable.models.fitting import sample_posterior
+from standtable.prediction.cell_maps import predict_cells
+from standtable.sampling.gate import gated_draws
 from standtable.study.model_keys import Mcmc
 
 # The same length for every fit, whatever the gate would ask for.

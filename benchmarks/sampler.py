@@ -18,11 +18,11 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from benchmarks.common import compile_sampler, design_of, effective_sizes, print_table, timed_chains
-from standtable.model.assembly import assemble
-from standtable.model.coordinates import Decoupling, position_size
-from standtable.model.workspace import make_workspace
-from standtable.sampling.fast import FastSampler
-from standtable.sampling.hamiltonian import trajectory
+from standtable.models.dynamic.assembly import assemble
+from standtable.models.dynamic.coordinates import Decoupling, position_size
+from standtable.models.dynamic.fast import FastSampler
+from standtable.models.dynamic.trajectory import trajectory
+from standtable.models.dynamic.workspace import make_workspace
 from standtable.study.model_keys import Mcmc
 
 # Below this, an effective size says only that there are no more than about so many.

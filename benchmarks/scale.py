@@ -17,15 +17,15 @@ from benchmarks.common import (
     print_table,
     real_study,
 )
+from benchmarks.made_up.draws import blank_design, draw_study
 from standtable.evaluation.comparison import score_counts
 from standtable.evaluation.holdout import score_plots
-from standtable.model.assembly import assemble
-from standtable.model.design import build_design
-from standtable.sampling.api import sample_posterior
-from standtable.sampling.convergence import diagnose, gated_draws
-from standtable.sampling.fast import FastSampler
-from standtable.sampling.fit import Fit
-from standtable.simulation.draws import blank_design, draw_study
+from standtable.models.design import build_design
+from standtable.models.dynamic.assembly import assemble
+from standtable.models.dynamic.fast import FastSampler
+from standtable.models.fit import Fit
+from standtable.models.fitting import sample_posterior
+from standtable.sampling.gate import diagnose, gated_draws
 from standtable.study.model_keys import Mcmc, Model, Priors
 
 MODEL = Model(covariates=["a", "b", "c", "d"])

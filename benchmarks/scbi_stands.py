@@ -14,10 +14,10 @@ import xarray as xr
 import yaml
 
 from benchmarks.common import fit_model
-from standtable.covariates.api import cell_covariates, plot_covariates
-from standtable.files.randomness import stream
+from standtable.covariates.in_memory import cell_covariates, plot_covariates
 from standtable.inventory.tally import tally
-from standtable.prediction.stands.api import predict_stands
+from standtable.kernels.randomness import stream
+from standtable.prediction.stands.polygons import predict_stands
 from standtable.study.loading import load_study
 from standtable.study.schema import Study
 

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from standtable.commands.saved_fit import adopt_fit
-from standtable.covariates.api import cell_covariates, plot_covariates
+from standtable.covariates.in_memory import cell_covariates, plot_covariates
 from standtable.inventory import tally as tallying
-from standtable.model.covariates import waveform_settings
-from standtable.model.design import build_design
-from standtable.prediction import api as cells
-from standtable.prediction.stands import api as stands
-from standtable.sampling.api import sample_posterior
-from standtable.sampling.fit import Fit, read_design
+from standtable.models.design import build_design
+from standtable.models.fit import Fit, read_design
+from standtable.models.fitting import sample_posterior
+from standtable.models.scaling import waveform_settings
+from standtable.prediction import cell_maps as cells
+from standtable.prediction.stands import polygons as stands
 from standtable.study import loading
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study

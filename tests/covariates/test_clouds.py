@@ -22,10 +22,10 @@ from cloud_making import (
     study_of,
     write_las,
 )
-from standtable.covariates import header_cache
-from standtable.covariates.api import cell_covariates, plot_covariates
-from standtable.covariates.cloud_crs import declared_crs
-from standtable.covariates.pdal import install_pdal, run_pipeline
+from standtable.covariates.in_memory import cell_covariates, plot_covariates
+from standtable.covariates.lidar import header_cache
+from standtable.covariates.lidar.cloud_crs import declared_crs
+from standtable.covariates.lidar.pdal import install_pdal, run_pipeline
 from standtable.study.errors import InputError
 
 US_FOOT = 1200 / 3937

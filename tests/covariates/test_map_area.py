@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from cloud_making import CRS, SOUTH, WEST, checked, forest, study_of, write_las, write_raster
-from standtable.covariates.api import cell_covariates
 from standtable.covariates.checks import checked_survey
+from standtable.covariates.in_memory import cell_covariates
 from standtable.covariates.map_area import map_area, read_boundary
 
 PLOTS = [(10, 10), (90, 10), (10, 90)]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from standtable.covariates import pdal
+from standtable.covariates.lidar import pdal
 from standtable.study.errors import InputError
 
 

@@ -9,9 +9,9 @@ import shapely
 from rasterio.transform import Affine
 
 from cloud_making import CRS, SOUTH, WEST, checked, forest, study_of, write_las, write_raster
-from standtable.covariates import raster_values
-from standtable.covariates.api import cell_covariates, plot_covariates
 from standtable.covariates.cell_values import Cells, write_cells
+from standtable.covariates.in_memory import cell_covariates, plot_covariates
+from standtable.covariates.rasters import values as raster_values
 from standtable.files.netcdf import read_dataset
 
 

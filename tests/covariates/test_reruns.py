@@ -15,7 +15,7 @@ import rasterio
 import yaml
 
 from cloud_making import CRS, WEST, forest, percentile_table, study_of, write_las
-from standtable.covariates.api import cell_covariates, plot_covariates
+from standtable.covariates.in_memory import cell_covariates, plot_covariates
 from standtable.study.loading import load_study
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"

@@ -9,10 +9,10 @@ import pytest
 from scipy.spatial import KDTree
 
 from cloud_making import SOUTH, WEST, brute_force, forest, percentile_table, study_of, write_las
-from standtable.covariates import footprints
-from standtable.covariates.api import cell_covariates, plot_covariates
-from standtable.covariates.pdal import install_pdal, run_pipeline
-from standtable.covariates.point_kernels import NO_HEIGHT, heights_above_ground
+from standtable.covariates.in_memory import cell_covariates, plot_covariates
+from standtable.covariates.lidar import footprints
+from standtable.covariates.lidar.pdal import install_pdal, run_pipeline
+from standtable.covariates.lidar.point_kernels import NO_HEIGHT, heights_above_ground
 from standtable.study.loading import load_study
 
 CENTRES = [(50, 50), (31.37, 62.9)]

@@ -5,14 +5,14 @@ import xarray as xr
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+from benchmarks.made_up.fits import made_up_fit
 from standtable.evaluation import comparison
-from standtable.evaluation.api import ModelResults, compare_models
 from standtable.evaluation.baselines import score_baselines
 from standtable.evaluation.fitted import assess_fit
 from standtable.evaluation.holdout import score_plots
+from standtable.evaluation.scoreboard import ModelResults, compare_models
 from standtable.evaluation.suspects import suspect_plots
-from standtable.files.tables import read_output_table, write_table
-from standtable.simulation.fits import made_up_fit
+from standtable.files.output_tables import read_output_table, write_table
 from standtable.study.model_keys import Model
 
 

@@ -3,12 +3,12 @@ import pytest
 import xarray as xr
 from scipy import special, stats
 
+from benchmarks.made_up.fits import made_up_fit
 from standtable.evaluation.comparison import dic_table
 from standtable.evaluation.distribution import mixture_summary
 from standtable.evaluation.fitted import assess_fit
 from standtable.evaluation.holdout import score_plots
-from standtable.sampling.fit import Fit
-from standtable.simulation.fits import made_up_fit
+from standtable.models.fit import Fit
 from standtable.study.model_keys import Model
 
 CLUMPED = {"likelihood": "negative_binomial"}

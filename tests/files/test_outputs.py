@@ -4,7 +4,7 @@ import pytest
 
 from standtable.files.atomic import replacing
 from standtable.files.layout import file_name
-from standtable.files.tables import read_output_table, write_table
+from standtable.files.output_tables import read_output_table, write_table
 
 ODD_NAMES = [
     "=1+1",

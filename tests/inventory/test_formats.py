@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 import shapely
 
-from standtable.inventory.headers import Request
+from standtable.files.headers import Request
+from standtable.files.polygons import read_polygons
+from standtable.files.table import read_table
 from standtable.inventory.plots import plot_files
-from standtable.inventory.polygons import read_polygons
-from standtable.inventory.table import read_table
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
 from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told

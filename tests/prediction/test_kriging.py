@@ -3,10 +3,10 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
+from benchmarks.made_up.fits import made_up_fit
+from standtable.models.fit import Fit
 from standtable.prediction.kriging import Kriging
 from standtable.prediction.predictive import Places, Predictive
-from standtable.sampling.fit import Fit
-from standtable.simulation.fits import made_up_fit
 from standtable.study.model_keys import Model
 
 RHO = {

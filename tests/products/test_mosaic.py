@@ -5,12 +5,12 @@ import pytest
 import rasterio
 import xarray as xr
 
+from benchmarks.made_up.fits import made_up_fit
 from standtable.files.grid import Grid
-from standtable.prediction.api import predict_cells
+from standtable.models.fit import Fit
+from standtable.prediction.cell_maps import predict_cells
 from standtable.products.map_layers import map_layers
 from standtable.products.mosaic import write_maps, write_tile
-from standtable.sampling.fit import Fit
-from standtable.simulation.fits import made_up_fit
 from standtable.study.errors import InputError
 from standtable.study.model_keys import Model
 from standtable.study.schema import Study

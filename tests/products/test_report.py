@@ -16,7 +16,7 @@ from selenium.webdriver.support.select import Select
 
 from browsing import chromium
 from standtable.files.layout import Layout
-from standtable.files.tables import read_output_table
+from standtable.files.output_tables import read_output_table
 from standtable.products.report.results import Results
 from standtable.products.report.verdicts import best_model, doubts
 from standtable.simulation import layout as example

@@ -4,15 +4,15 @@ import pytest
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from benchmarks.made_up.calibration import PRIORS
+from benchmarks.made_up.draws import blank_design, draw_study
 from standtable.files.netcdf import write_dataset
+from standtable.models.fit import load_fit
+from standtable.models.fitting import sample_posterior
+from standtable.models.posterior import build_posterior
 from standtable.sampling import chains as chains_module
-from standtable.sampling.api import sample_posterior
 from standtable.sampling.chains import Chains
-from standtable.sampling.convergence import diagnose, failing, gated_draws, gelman_rubin
-from standtable.sampling.fit import load_fit
-from standtable.sampling.posterior import build_posterior
-from standtable.simulation.calibration import PRIORS
-from standtable.simulation.draws import blank_design, draw_study
+from standtable.sampling.gate import diagnose, failing, gated_draws, gelman_rubin
 from standtable.study.errors import InputError
 from standtable.study.model_keys import Mcmc, Model
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from standtable.files.locks import try_lock
+from standtable.kernels.locks import try_lock
 from standtable.simulation.small import write_small_study
 from workflow_running import ROOT, SNAKEMAKE, STANDTABLE, call, edit_study, run
 

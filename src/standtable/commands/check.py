@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import TextIO
 
 from standtable.commands.fit_checks import check_fits
+from standtable.commands.stand_checks import check_stands
 from standtable.covariates.checks import check_covariates
+from standtable.files.crs import output_crs
+from standtable.files.table import require_file
 from standtable.inventory.diameters import unit_in_name
 from standtable.inventory.plots import read_plots
-from standtable.inventory.systems import output_crs
-from standtable.inventory.table import require_file
 from standtable.inventory.tally import tally
-from standtable.prediction.stand_checks import check_stands
 from standtable.study.errors import Findings
 from standtable.study.loading import load_study
 from standtable.study.schema import Study

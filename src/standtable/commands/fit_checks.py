@@ -4,8 +4,8 @@ import xarray as xr
 
 from standtable.covariates.plot_values import values_at_plots
 from standtable.covariates.sources import Sources
-from standtable.model.covariates import has_values, learn_scaling, with_covariates
-from standtable.model.identification import check_identified
+from standtable.models.dynamic.identification import check_identified
+from standtable.models.scaling import has_values, learn_scaling, with_covariates
 from standtable.study.errors import Findings, InputError
 from standtable.study.limits import MIN_FITTED_PLOTS
 from standtable.study.model_keys import Model

@@ -10,10 +10,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from standtable.files.crs import describe_crs, measures_ground, parse_crs
 from standtable.inventory.diameters import unit_in_name
 from standtable.inventory.filters import commonest
 from standtable.inventory.recognition import Sighting, sight
-from standtable.inventory.systems import describe_crs, measures_ground, parse_crs
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import SIZE_KEYS
 from standtable.study.schema import Study

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from standtable.sampling.fit import read_design
+from standtable.models.fit import read_design
 from standtable.study.covariate_keys import PERCENTILES
 from standtable.study.errors import InputError
 from standtable.study.inventory_keys import Classes

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.covariates.cloud_file import Frame
+from standtable.covariates.lidar.cloud_file import Frame
 from standtable.covariates.sources import Sources, by_percentile, is_present
 from standtable.files.atomic import replacing
 from standtable.files.grid import Grid
@@ -74,8 +74,8 @@ def values_in_tile(
     notes: dict[str, Any] = {}
     keep = np.full(len(rows), not (sources.lidar or sources.rasters))
     if sources.lidar:
-        from standtable.covariates import footprints, waveforms
-        from standtable.covariates.point_store import PointStore
+        from standtable.covariates.lidar import footprints, waveforms
+        from standtable.covariates.lidar.point_store import PointStore
 
         centres = (np.column_stack([columns, rows]) + 0.5) * tile.cell_m
         store = PointStore(sources.stores)
@@ -93,7 +93,7 @@ def values_in_tile(
         if only_on_lidar:
             values, keep = {name: each[keep] for name, each in values.items()}, keep[keep]
     for name, raster in sources.rasters.items():
-        from standtable.covariates.raster_values import squares, values_over
+        from standtable.covariates.rasters.values import squares, values_over
 
         rings = squares(values["column"], values["row"], tile.cell_m)
         values[name] = values_over(name, raster, rings, Frame(tile.crs, tile.metres_per_unit))

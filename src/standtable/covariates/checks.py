@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from standtable.covariates.cloud_checks import check_clouds
-from standtable.covariates.cloud_file import some_of
+from standtable.covariates.lidar.cloud_checks import check_clouds
+from standtable.covariates.lidar.cloud_file import some_of
 from standtable.covariates.map_area import map_area, read_boundary
-from standtable.covariates.raster_files import opened, read_pixels
+from standtable.covariates.rasters.opening import opened, read_pixels
 from standtable.covariates.survey import Survey, take_survey
 from standtable.study.covariate_keys import PERCENTILES, Raster
 from standtable.study.errors import Findings, InputError

@@ -10,7 +10,7 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from standtable.covariates.cloud_file import (
+from standtable.covariates.lidar.cloud_file import (
     BOUNDS_SLACK_M,
     GROUND_BLOCK_M,
     SQUARE_M,
@@ -74,7 +74,7 @@ def read_boundary(study: Study, survey: Survey) -> NDArray[Any] | None:
     """`maps.boundary`, or else the stands, in metres."""
     if not (study.maps.boundary or study.stands):
         return None
-    from standtable.inventory.polygons import read_polygons
+    from standtable.files.polygons import read_polygons
 
     crs = pyproj.CRS(survey.frame.crs)
     if study.maps.boundary:

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.covariates.cloud_file import Frame, some_of
-from standtable.covariates.point_store import PointStore
+from standtable.covariates.lidar.cloud_file import Frame, some_of
+from standtable.covariates.lidar.point_store import PointStore
 from standtable.covariates.sources import Sources, by_percentile, is_present, note_clouds
 from standtable.study.errors import Findings
 from standtable.study.wording import counted
@@ -25,7 +25,7 @@ def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
             into.append(f"{words} {counted(chosen.sum(), 'plot')}: {some_of(list(ids[chosen]))}.")
 
     if sources.lidar:
-        from standtable.covariates import footprints, waveforms
+        from standtable.covariates.lidar import footprints, waveforms
 
         store = PointStore(sources.stores)
         found = footprints.measure(store, centres, sources.lidar, plots=True)
@@ -47,7 +47,7 @@ def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
         note(found.strays > 0, strays, findings.facts)
         note_clouds(sources, findings, "Near the plots")
     for name, raster in sources.rasters.items():
-        from standtable.covariates.raster_values import circles, values_over
+        from standtable.covariates.rasters.values import circles, values_over
 
         frame = Frame(plots.attrs["crs"], plots.attrs["metres_per_unit"])
         values = values_over(name, raster, circles(centres, plots["area_ha"].values), frame)

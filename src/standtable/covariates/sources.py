@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.covariates.cloud_file import some_of
-from standtable.covariates.point_store import read_summary
+from standtable.covariates.lidar.cloud_file import some_of
+from standtable.covariates.lidar.point_store import read_summary
 from standtable.study.covariate_keys import PERCENTILES, Lidar, Raster
 from standtable.study.errors import Findings
 from standtable.study.wording import counted

@@ -10,13 +10,13 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from standtable.covariates.cloud_crs import horizontal
-from standtable.covariates.cloud_file import BOUNDS_SLACK_M, Cloud, Frame, grown, reach_m
-from standtable.covariates.clouds import parse_crs, place_clouds, read_headers
-from standtable.covariates.headers import Header
-from standtable.covariates.raster_files import opened, raster_bounds, raster_crs
+from standtable.covariates.lidar.cloud_crs import horizontal
+from standtable.covariates.lidar.cloud_file import BOUNDS_SLACK_M, Cloud, Frame, grown, reach_m
+from standtable.covariates.lidar.clouds import parse_crs, place_clouds, read_headers
+from standtable.covariates.lidar.headers import Header
+from standtable.covariates.rasters.opening import opened, raster_bounds, raster_crs
+from standtable.files.crs import measures_ground, output_crs, utm_zone
 from standtable.files.grid import Bounds
-from standtable.inventory.systems import measures_ground, output_crs, utm_zone
 from standtable.study.covariate_keys import PERCENTILES, Lidar
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study

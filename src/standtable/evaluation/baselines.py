@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from standtable.evaluation.distribution import log_probability, mixture_summary
 from standtable.evaluation.long_form import by_plot, scored_table
-from standtable.model.covariates import learn_scaling, standardise
+from standtable.models.scaling import learn_scaling, standardise
 
 _MOST_NEIGHBOURS = 50
 _MOST_TUNING_PLOTS = 2000

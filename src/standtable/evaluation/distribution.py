@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from standtable.files.compiling import kernel
+from standtable.kernels.compiling import kernel
 
 _LOG_TINY = -600.0
 

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from standtable.evaluation.distribution import log_probability
 from standtable.evaluation.long_form import by_plot, long_table
+from standtable.models.fit import Fit
 from standtable.prediction.intensity import intensity_cap
-from standtable.sampling.fit import Fit
 
 _VALUES_A_BLOCK = 1_000_000
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from standtable.evaluation.distribution import mixture_summary
 from standtable.evaluation.long_form import by_plot, scored_table
-from standtable.files.randomness import stream_key
-from standtable.model.covariates import has_values, standardise
+from standtable.kernels.randomness import stream_key
+from standtable.models.fit import Fit
+from standtable.models.scaling import has_values, standardise
 from standtable.prediction.predictive import Places, Predictive
-from standtable.sampling.fit import Fit
 
 _SUMMARIES = ("mean", "sd", "log_score", "below", "lower", "upper")
 

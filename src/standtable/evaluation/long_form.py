@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.files.randomness import stream
+from standtable.kernels.randomness import stream
 
 SCORED_COLUMNS = ["observed", "mean", "sd", "lower", "upper", "log_score", "pit"]
 

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.model.covariates import has_values
-from standtable.prediction.diameters import stem_basal_area_m2
+from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.models.scaling import has_values
 
 _PERCENTILES = ["P25", "P50", "P95"]
 _FEWEST_PLOTS = 15

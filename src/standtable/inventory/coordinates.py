@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyproj
 
-from standtable.inventory.systems import (
+from standtable.files.crs import (
     Floats,
     describe_crs,
     measures_ground,
@@ -17,7 +17,7 @@ from standtable.inventory.systems import (
     utm_zone,
     within_area_of_use,
 )
-from standtable.inventory.table import Mask, Table
+from standtable.files.table import Mask, Table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Plots
 from standtable.study.wording import listed

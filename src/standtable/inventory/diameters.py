@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from standtable.files.tables import CM_PER_INCH
-from standtable.inventory.designs import Design, basal_area_m2
+from standtable.files.crs import Floats
+from standtable.files.output_tables import CM_PER_INCH
+from standtable.files.table import Table
+from standtable.inventory.plot_designs import Design, basal_area_m2
 from standtable.inventory.records import StemList
-from standtable.inventory.systems import Floats
-from standtable.inventory.table import Table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Trees
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.inventory.designs import Design
-from standtable.inventory.systems import Floats
+from standtable.files.crs import Floats
+from standtable.inventory.plot_designs import Design
 
 
 def depends_on_stems(design: Design, inventory: xr.Dataset) -> bool:

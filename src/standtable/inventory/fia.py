@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import pyproj
 
-from standtable.files.tables import CM_PER_INCH, HA_PER_ACRE
+from standtable.files.crs import Floats
+from standtable.files.headers import Request
+from standtable.files.labels import match_labels, natural_order, shown_ids
+from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE
+from standtable.files.table import Table, read_table
 from standtable.inventory.coordinates import project
-from standtable.inventory.designs import Design
 from standtable.inventory.filters import apply_filter, shared_conditions
-from standtable.inventory.headers import Request
-from standtable.inventory.labels import match_labels, natural_order, shown_ids
+from standtable.inventory.plot_designs import Design
 from standtable.inventory.records import PlotList, StemList
-from standtable.inventory.systems import Floats
-from standtable.inventory.table import Table, read_table
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed

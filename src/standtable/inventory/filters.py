@@ -6,8 +6,8 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from standtable.inventory.labels import as_label, match_labels
-from standtable.inventory.table import Mask, Table
+from standtable.files.labels import as_label, match_labels
+from standtable.files.table import Mask, Table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Filter, Range
 from standtable.study.wording import counted, listed, quoted, shortened

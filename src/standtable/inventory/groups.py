@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.inventory.labels import as_label, each_distinct, match_labels
+from standtable.files.labels import as_label, each_distinct, match_labels
 from standtable.study.errors import Findings, InputError
 from standtable.study.wording import listed, nearest
 

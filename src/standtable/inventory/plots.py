@@ -9,16 +9,16 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from standtable.files.crs import describe_crs, metres_per_unit, output_crs
+from standtable.files.headers import Request
+from standtable.files.labels import JOINT, as_label, match_labels, natural_order, shown_ids
+from standtable.files.layers import LAYER_SUFFIXES, companion_files
+from standtable.files.table import Table, read_table
 from standtable.inventory.coordinates import Positions, read_positions
-from standtable.inventory.designs import Design, read_design, size_columns
 from standtable.inventory.fia import read_fia_plots
 from standtable.inventory.filters import apply_filter, shared_conditions
-from standtable.inventory.headers import Request
-from standtable.inventory.labels import JOINT, as_label, match_labels, natural_order, shown_ids
-from standtable.inventory.layers import LAYER_SUFFIXES, companion_files
+from standtable.inventory.plot_designs import Design, read_design, size_columns
 from standtable.inventory.records import PlotList
-from standtable.inventory.systems import describe_crs, metres_per_unit, output_crs
-from standtable.inventory.table import Table, read_table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Plots
 from standtable.study.limits import MAX_PLOTS

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from standtable.inventory.headers import Request
-from standtable.inventory.table import Table, part_names, read_table
+from standtable.files.headers import Request
+from standtable.files.table import Table, part_names, read_table
 from standtable.study.errors import Findings
 
 _UNIT = "(cm|mm|in|inch|inches)?"

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.files.crs import Floats
+from standtable.files.table import Table
 from standtable.inventory.coordinates import Positions
-from standtable.inventory.designs import Design
-from standtable.inventory.systems import Floats
-from standtable.inventory.table import Table
+from standtable.inventory.plot_designs import Design
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.files.randomness import stream_key
-from standtable.inventory.labels import each_distinct, natural_order
+from standtable.files.crs import Floats
+from standtable.files.labels import each_distinct, natural_order
+from standtable.files.table import Mask
 from standtable.inventory.records import PlotList
-from standtable.inventory.systems import Floats
-from standtable.inventory.table import Mask
+from standtable.kernels.randomness import stream_key
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Holdout
 from standtable.study.wording import counted

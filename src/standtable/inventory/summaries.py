@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from standtable.files.tables import HA_PER_ACRE
-from standtable.inventory.designs import basal_area_m2
+from standtable.files.output_tables import HA_PER_ACRE
 from standtable.inventory.filters import commonest
+from standtable.inventory.plot_designs import basal_area_m2
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed

@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.inventory.designs import Design
+from standtable.files.layers import companion_files
+from standtable.files.table import Table
 from standtable.inventory.diameters import check_stocking
 from standtable.inventory.exposure import class_exposure, depends_on_stems
 from standtable.inventory.fia import read_fia_stems, read_fia_table
 from standtable.inventory.filters import commonest
 from standtable.inventory.groups import assign_groups
-from standtable.inventory.layers import companion_files
+from standtable.inventory.plot_designs import Design
 from standtable.inventory.plots import PLOT_KEYS, plot_dataset, plot_files, read_plots
 from standtable.inventory.records import PlotList, StemList
 from standtable.inventory.splits import choose_folds, choose_holdout, note_spacing, split_columns
 from standtable.inventory.summaries import describe
-from standtable.inventory.table import Table
 from standtable.inventory.trees import read_stems, read_tree_table
 from standtable.study.errors import Findings, InputError
 from standtable.study.limits import MAX_COUNTS

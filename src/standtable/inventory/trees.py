@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.files.headers import Request, places_of
+from standtable.files.labels import JOINT, match_labels
+from standtable.files.table import Table, read_table
 from standtable.inventory.diameters import read_diameters
 from standtable.inventory.filters import apply_filter, commonest, shared_conditions
-from standtable.inventory.headers import Request, places_of
-from standtable.inventory.labels import JOINT, match_labels
 from standtable.inventory.records import PlotList, StemList
-from standtable.inventory.table import Table, read_table
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed

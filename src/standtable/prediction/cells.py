@@ -6,18 +6,18 @@ import numpy as np
 from numpy import float32
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
-from standtable.prediction.diameters import (
+from standtable.inventory.stem_sizes import (
     class_diameters,
     density_index,
     quadratic_mean_cm,
     stem_basal_area_m2,
 )
+from standtable.kernels.compiling import kernel
+from standtable.kernels.quantiles import quantiles
+from standtable.models.fit import Fit
 from standtable.prediction.labels import QUANTITIES, STATISTICS
 from standtable.prediction.predictive import Places, Predictive
-from standtable.prediction.quantiles import quantiles
 from standtable.prediction.thresholds import threshold_members
-from standtable.sampling.fit import Fit
 from standtable.study.threshold_keys import Threshold
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.prediction.diameters import midpoints_cm, open_top_stems, stem_basal_area_m2
+from standtable.inventory.stem_sizes import midpoints_cm, open_top_stems, stem_basal_area_m2
 
 CAP_MULTIPLE = 3
 

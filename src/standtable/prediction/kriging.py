@@ -13,10 +13,10 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from standtable.files.compiling import kernel
-from standtable.model.correlation import JITTER, correlation
-from standtable.prediction.arithmetic import inlined
-from standtable.sampling.fit import Fit
+from standtable.kernels.arithmetic import inlined
+from standtable.kernels.compiling import kernel
+from standtable.models.correlation import JITTER, correlation
+from standtable.models.fit import Fit
 
 # The series' error, in standard deviations of a unit field, for few neighbours and for `all`.
 _TOLERANCE, _EXACT_TOLERANCE = 2e-3, 1e-5

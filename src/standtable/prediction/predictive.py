@@ -7,13 +7,13 @@ import numpy as np
 from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
-from standtable.files.randomness import stream_key
-from standtable.prediction.arithmetic import exp
+from standtable.kernels.arithmetic import exp
+from standtable.kernels.compiling import kernel
+from standtable.kernels.randomness import stream_key
+from standtable.kernels.variates import branches, fill_normal, fill_poisson, times_gamma
+from standtable.models.fit import Fit
 from standtable.prediction.intensity import intensity_cap
 from standtable.prediction.kriging import Kriging
-from standtable.prediction.variates import branches, fill_normal, fill_poisson, times_gamma
-from standtable.sampling.fit import Fit
 
 
 class Places(NamedTuple):

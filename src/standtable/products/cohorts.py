@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.prediction.diameters import FEWEST_STEMS, midpoints_cm, stem_basal_area_m2
+from standtable.inventory.stem_sizes import FEWEST_STEMS, midpoints_cm, stem_basal_area_m2
 from standtable.prediction.stands.areas import STAND, WHOLE
-from standtable.prediction.stands.exporting import species_codes
+from standtable.products.export_codes import species_codes
 from standtable.study.errors import InputError
 
 _TOP_SIZES = 8

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from standtable.files.atomic import replacing
-from standtable.files.tables import CM_PER_INCH, HA_PER_ACRE
+from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE
 from standtable.products.cohorts import Cohorts, Exported
 from standtable.study.errors import InputError
 from standtable.study.stand_keys import Fvs

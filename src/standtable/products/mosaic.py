@@ -12,10 +12,10 @@ import xarray as xr
 from standtable.files.atomic import replacing, write_json
 from standtable.files.grid import Grid
 from standtable.files.rasters import Piece, write_cog
-from standtable.prediction.diameters import open_top_warning
+from standtable.inventory.stem_sizes import open_top_warning
+from standtable.models.fit import Fit
 from standtable.prediction.labels import STATISTICS
 from standtable.products.map_layers import Layer, map_layers
-from standtable.sampling.fit import Fit
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from standtable.files.tables import CM_PER_INCH, HA_PER_ACRE
+from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE
 
 METRES_PER_FOOT = 0.3048
 QUANTITY_NAMES = {

@@ -17,7 +17,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from standtable.files.randomness import stream
+from standtable.kernels.randomness import stream
 from standtable.sampling.store import ChainStore
 from standtable.sampling.tuning import State
 from standtable.study.model_keys import Mcmc, Model
@@ -128,11 +128,11 @@ class Chains:
     @cached_property
     def _sampler(self) -> Sampler:
         # Imported here, so that jobs which only read draws do not load the compiler.
-        from standtable.model.assembly import assemble
-        from standtable.sampling.fast import FastSampler
+        from standtable.models.dynamic.assembly import assemble
+        from standtable.models.dynamic.fast import FastSampler
 
         if self.mcmc.sampler == "metropolis":
-            from standtable.sampling.metropolis import MetropolisSampler
+            from standtable.models.dynamic.metropolis import MetropolisSampler
 
             return MetropolisSampler(self.design, self.mcmc)
         return FastSampler(assemble(self.design), self.mcmc.warmup_length)

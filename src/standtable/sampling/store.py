@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.files.atomic import replacing
-from standtable.files.locks import try_lock, wait_for_lock
+from standtable.kernels.locks import try_lock, wait_for_lock
 
 
 class ChainStore:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from standtable.files.atomic import replacing
 from standtable.files.grid import Grid
-from standtable.files.randomness import stream
+from standtable.kernels.randomness import stream
 from standtable.simulation.forest import Forest
 from standtable.simulation.layout import CRS, POINTS_PER_M2, CloudTile
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from standtable.files.atomic import replacing, write_text
-from standtable.files.tables import write_table
+from standtable.files.output_tables import write_table
 from standtable.simulation.forest import Forest
 from standtable.simulation.layout import CRS, NOTICE, PLOTS_FILE, TREES_FILE, UNITS_FILE
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from standtable.files.randomness import stream
+from standtable.kernels.randomness import stream
 from standtable.simulation import layout
 from standtable.simulation.clouds import write_cloud
 from standtable.simulation.cruise import write_cruise

@@ -11,7 +11,7 @@ from scipy import fft, special
 from scipy.spatial import KDTree
 
 from standtable.files.grid import Grid
-from standtable.files.randomness import stream
+from standtable.kernels.randomness import stream
 from standtable.simulation.layout import CRS, OVERSHOOT_M, scatter_plots
 
 GROUPS = {

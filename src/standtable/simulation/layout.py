@@ -7,7 +7,7 @@ import shapely
 from numpy.typing import NDArray
 
 from standtable.files.grid import Bounds, Grid
-from standtable.files.randomness import stream
+from standtable.kernels.randomness import stream
 
 CRS = "EPSG:26919"  # NAD83 / UTM zone 19N
 PLOTS = 430

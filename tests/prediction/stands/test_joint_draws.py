@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 from shapely import box
 
 from stand_fits import PLOT_HA, SOUTH, WEST, make_cells, make_fit, make_stands, summarise
-from standtable.model.correlation import JITTER, correlation
-from standtable.model.neighbours import max_min_order
-from standtable.prediction.stands import tables
+from standtable.models.correlation import JITTER, correlation
+from standtable.models.neighbours import max_min_order
+from standtable.prediction.stands import assembly as tables
 from standtable.prediction.stands.drawing import NEIGHBOURS
 from standtable.prediction.stands.recursion import tabulate
 

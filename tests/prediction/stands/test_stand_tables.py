@@ -10,10 +10,10 @@ from shapely import box
 
 from stand_fits import CRS, make_cells, make_fit, make_stands, summarise
 from standtable.files.grid import Grid
-from standtable.prediction.stands import tables
-from standtable.prediction.stands.api import summarise_polygons
+from standtable.prediction.stands import assembly as tables
 from standtable.prediction.stands.areas import list_areas, read_stands
 from standtable.prediction.stands.pieces import cut_pieces, split_blocks
+from standtable.prediction.stands.polygons import summarise_polygons
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.stand_keys import Stands

@@ -14,7 +14,7 @@ from standtable.commands.progress import Progress
 from standtable.commands.usage import cpu_seconds, peak_mb
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout
-from standtable.files.locks import wait_for_lock
+from standtable.kernels.locks import wait_for_lock
 from standtable.study.schema import Study
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "GDAL", "RAYON")

@@ -19,14 +19,14 @@ logger = logging.getLogger(__name__)
 
 
 def install_pdal(job: Job, user: str) -> None:
-    from standtable.covariates import pdal
+    from standtable.covariates.lidar import pdal
 
     write_text(CovariateFiles(job.layout).pdal(user), pdal.install_pdal() + "\n")
 
 
 def read_clouds(job: Job) -> None:
-    from standtable.covariates.cloud_file import Cloud, Frame
-    from standtable.covariates.point_store import store_clouds
+    from standtable.covariates.lidar.cloud_file import Cloud, Frame
+    from standtable.covariates.lidar.point_store import store_clouds
 
     files, given = CovariateFiles(job.layout), job.arguments
     clouds = [Cloud(**cloud) for cloud in given["clouds"]]
@@ -49,7 +49,7 @@ def _tell(findings: Findings) -> None:
 def at_plots(job: Job) -> None:
     from standtable.covariates.plot_values import values_at_plots
     from standtable.files.netcdf import write_dataset
-    from standtable.files.tables import write_table
+    from standtable.files.output_tables import write_table
     from standtable.inventory.plots import locate_plots
 
     values = values_at_plots(locate_plots(job.study), _sources(job))

@@ -9,13 +9,13 @@ import pandas as pd
 from standtable.commands.jobs.job import Job
 from standtable.files.atomic import write_text
 from standtable.files.netcdf import read_dataset
-from standtable.files.tables import write_table
-from standtable.prediction.stands.exporting import export_warnings
+from standtable.files.output_tables import write_table
+from standtable.models.fit import load_fit
 from standtable.products.cohorts import exported_stands
 from standtable.products.ed2 import ed2_prefix, write_ed2
+from standtable.products.export_codes import export_warnings
 from standtable.products.fvs import fvs_name, write_fvs
 from standtable.products.stand_paths import StandPaths
-from standtable.sampling.fit import load_fit
 
 _log = logging.getLogger(__name__)
 

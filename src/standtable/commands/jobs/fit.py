@@ -12,10 +12,10 @@ from standtable.commands.jobs.job import Job
 from standtable.commands.planning.fit import FitFiles
 from standtable.files.atomic import read_json, replacing, write_json, write_text
 from standtable.files.netcdf import read_dataset, write_dataset
-from standtable.files.tables import write_table
+from standtable.files.output_tables import write_table
+from standtable.models.posterior import build_posterior, label_draws
 from standtable.sampling.chains import Chains
-from standtable.sampling.convergence import diagnose, explain_failure, failing
-from standtable.sampling.posterior import build_posterior, label_draws
+from standtable.sampling.gate import diagnose, explain_failure, failing
 from standtable.study.errors import InputError
 from standtable.study.model_keys import Model
 
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 def design(job: Job, fit: str) -> None:
     # Only this job needs their libraries.
     from standtable.inventory.exposure import fold_exposure
-    from standtable.model.design import build_design
+    from standtable.models.design import build_design
 
     model, plots = Model.model_validate(job.arguments["model"]), job.arguments["plots"]
     inventory = read_dataset(job.layout.inventory)

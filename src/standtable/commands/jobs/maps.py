@@ -6,12 +6,12 @@ from standtable.commands.jobs.job import Job
 from standtable.commands.planning.maps import tile_maps
 from standtable.files.grid import Grid
 from standtable.files.netcdf import read_dataset
+from standtable.models.fit import load_fit
 from standtable.products.mosaic import write_maps, write_tile
-from standtable.sampling.fit import load_fit
 
 
 def map_tile(job: Job, tile: str) -> None:
-    from standtable.prediction.api import predict_cells  # The mosaic need not load Numba.
+    from standtable.prediction.cell_maps import predict_cells  # The mosaic need not load Numba.
 
     covariates = read_dataset(job.layout.tile_covariates(tile))
     fit = load_fit(job.layout.posterior(job.arguments["fit"]))

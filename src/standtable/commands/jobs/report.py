@@ -5,9 +5,9 @@ import subprocess
 from pathlib import Path
 
 from standtable.commands.jobs.job import Job
-from standtable.covariates.clouds import cloud_paths
-from standtable.covariates.pdal import find_pdal
-from standtable.inventory.layers import companion_files
+from standtable.covariates.lidar.clouds import cloud_paths
+from standtable.covariates.lidar.pdal import find_pdal
+from standtable.files.layers import companion_files
 from standtable.inventory.tally import inventory_files
 from standtable.products.report import page
 from standtable.products.report.results import Results

@@ -7,15 +7,15 @@ import pandas as pd
 
 from standtable.commands.jobs.job import Job
 from standtable.commands.planning.scores import ScoreFiles
-from standtable.evaluation.api import ModelResults, compare_models
 from standtable.evaluation.fitted import assess_fit
 from standtable.evaluation.holdout import score_plots
+from standtable.evaluation.scoreboard import ModelResults, compare_models
 from standtable.files.atomic import write_json
 from standtable.files.layout import fit_name
 from standtable.files.netcdf import read_dataset
-from standtable.files.tables import read_output_table, write_table
+from standtable.files.output_tables import read_output_table, write_table
+from standtable.models.fit import Fit, load_fit
 from standtable.products.units import UNITS
-from standtable.sampling.fit import Fit, load_fit
 
 _US_COLUMNS = {"trees_per_ha": "trees_per_acre", "basal_area_m2_ha": "basal_area_ft2_acre"}
 

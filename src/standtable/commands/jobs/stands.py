@@ -9,11 +9,11 @@ from standtable.commands.jobs.job import Job
 from standtable.files.atomic import replacing
 from standtable.files.grid import Grid
 from standtable.files.netcdf import read_dataset, write_dataset
-from standtable.prediction.stands.api import predict_stands
+from standtable.models.fit import load_fit
+from standtable.prediction.stands.polygons import predict_stands
 from standtable.products.stand_files import write_geopackage, write_stand_tables
 from standtable.products.stand_paths import StandPaths
 from standtable.products.workbook import write_workbook
-from standtable.sampling.fit import load_fit
 
 
 def draw_stands(job: Job) -> None:

@@ -4,7 +4,7 @@ import logging
 
 from standtable.commands.jobs.job import Job
 from standtable.files.netcdf import read_dataset, write_dataset
-from standtable.files.tables import write_table
+from standtable.files.output_tables import write_table
 from standtable.inventory.summaries import observed_table
 from standtable.inventory.tally import tally
 from standtable.study.errors import Findings

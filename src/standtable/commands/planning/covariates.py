@@ -16,13 +16,13 @@ import shapely
 
 from standtable.commands.planning.plan import Plan
 from standtable.covariates.checks import checked_survey
-from standtable.covariates.cloud_file import Cloud
-from standtable.covariates.clouds import bounds_in_frame, parse_crs, transformer
+from standtable.covariates.lidar.cloud_file import Cloud
+from standtable.covariates.lidar.clouds import bounds_in_frame, parse_crs, transformer
+from standtable.covariates.lidar.pdal import find_pdal
+from standtable.covariates.lidar.point_store import METHOD, batches, store_path
 from standtable.covariates.map_area import map_area, read_boundary
 from standtable.covariates.outputs import CovariateFiles
-from standtable.covariates.pdal import find_pdal
-from standtable.covariates.point_store import METHOD, batches, store_path
-from standtable.covariates.raster_files import raster_bounds, raster_stamps
+from standtable.covariates.rasters.opening import raster_bounds, raster_stamps
 from standtable.covariates.survey import Survey, frame_of
 from standtable.files.grid import Grid
 from standtable.simulation import layout as example

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from standtable.commands.planning.plan import Plan
-from standtable.prediction.stands.exporting import check_export_draws
+from standtable.products.export_codes import check_export_draws
 from standtable.products.stand_paths import StandPaths
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from standtable.commands.planning.plan import Plan, likely_plots
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
-from standtable.model.covariates import waveform_settings
+from standtable.models.scaling import waveform_settings
 
 _CHAIN_KEYS = ("sampler", "chains", "warmup", "prediction_draws", "first_step", "first_field_step")
 

@@ -14,7 +14,7 @@ from standtable.commands.installation import EXAMPLE_STUDY
 from standtable.commands.planning.plan import Plan
 from standtable.commands.progress import running_jobs
 from standtable.files.layout import Layout
-from standtable.files.locks import try_lock
+from standtable.kernels.locks import try_lock
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
 from standtable.study.schema import Study

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from standtable.commands.planning.plan import Plan
 from standtable.files.grid import Grid
-from standtable.inventory.layers import companion_files
+from standtable.files.layers import companion_files
 from standtable.products.stand_paths import StandPaths
 from standtable.study.errors import InputError
 

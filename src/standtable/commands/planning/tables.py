@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from standtable.commands.planning.plan import Plan
-from standtable.inventory.table import reading
+from standtable.files.table import reading
 from standtable.inventory.tally import TALLY_KEYS, inventory_files
 
 

@@ -6,7 +6,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from standtable.inventory.polygons import read_polygons
+from standtable.files.polygons import read_polygons
 from standtable.study.errors import Findings, InputError
 from standtable.study.stand_keys import Stands
 

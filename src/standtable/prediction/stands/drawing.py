@@ -9,14 +9,14 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from standtable.files.compiling import kernel
-from standtable.files.randomness import stream_key
-from standtable.model.neighbours import max_min_order
-from standtable.prediction.diameters import stem_basal_area_m2
+from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.kernels.compiling import kernel
+from standtable.kernels.randomness import stream_key
+from standtable.kernels.variates import branches, fill_normal
+from standtable.models.fit import Fit
+from standtable.models.neighbours import max_min_order
 from standtable.prediction.intensity import intensity_cap
 from standtable.prediction.stands.recursion import Recursion, tabulate
-from standtable.prediction.variates import branches, fill_normal
-from standtable.sampling.fit import Fit
 
 _BATCH = 128
 # With the plots' 15, a stand's standard deviation is up to 3% off; with these, under 1%.

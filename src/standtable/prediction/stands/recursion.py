@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from standtable.files.compiling import kernel
-from standtable.model.correlation import JITTER
-from standtable.model.neighbours import earlier_neighbours
+from standtable.kernels.compiling import kernel
+from standtable.models.correlation import JITTER
+from standtable.models.neighbours import earlier_neighbours
 
 _KINDS = ("exponential", "matern_1.5", "matern_2.5")
 _TOLERANCE = 1e-3

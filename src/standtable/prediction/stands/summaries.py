@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.prediction.diameters import density_index, quadratic_mean_cm
+from standtable.inventory.stem_sizes import density_index, quadratic_mean_cm
 from standtable.prediction.intensity import class_basal_area_m2
 from standtable.prediction.thresholds import threshold_members
 from standtable.study.errors import Findings

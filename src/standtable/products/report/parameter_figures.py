@@ -19,7 +19,7 @@ from standtable.products.report.gallery import (
     short,
 )
 from standtable.products.report.results import Results
-from standtable.sampling.convergence import gated_draws
+from standtable.sampling.gate import gated_draws
 from standtable.study.covariate_keys import PERCENTILES
 
 _TRACES = 6

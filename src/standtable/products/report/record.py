@@ -10,8 +10,8 @@ import rasterio
 import yaml
 
 from standtable.files.fingerprint import checksum
+from standtable.products.report.page_tables import Cell, Table
 from standtable.products.report.results import Results
-from standtable.products.report.tables import Cell, Table
 
 _PACKAGES = (
     "standtable", "snakemake", "numpy", "scipy", "numba", "xarray", "arviz-stats", "pandas",

@@ -14,9 +14,9 @@ import xarray as xr
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
 from standtable.files.netcdf import read_dataset
-from standtable.files.tables import read_output_table
-from standtable.prediction.diameters import stem_basal_area_m2
-from standtable.prediction.stands.exporting import export_warnings
+from standtable.files.output_tables import read_output_table
+from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.products.export_codes import export_warnings
 from standtable.products.stand_paths import StandPaths
 from standtable.products.units import UNITS
 from standtable.study.errors import Findings

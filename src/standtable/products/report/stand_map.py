@@ -8,8 +8,8 @@ import shapely
 from matplotlib.colors import to_hex
 
 from standtable.prediction.stands.areas import STAND
+from standtable.products.report.page_tables import threshold_question, total_rows
 from standtable.products.report.results import Results
-from standtable.products.report.tables import threshold_question, total_rows
 
 _SIDE = 10_000
 _INTERVAL = [0, 2, 3]

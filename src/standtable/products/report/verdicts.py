@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from standtable.products.report.page_tables import number, overall_scores
 from standtable.products.report.results import Results
-from standtable.products.report.tables import number, overall_scores
 from standtable.study.wording import counted, listed
 
 _CLEAR_ERRORS = 2

@@ -1,0 +1,94 @@
+"""What `standtable check` says of the stands and the exports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from standtable.inventory.plots import locate_plots, study_crs
+from standtable.inventory.tally import tally
+from standtable.prediction.stands.areas import read_stands
+from standtable.products.export_codes import (
+    check_export_draws,
+    export_warnings,
+    species_codes,
+    species_key,
+)
+from standtable.study.errors import Findings, InputError
+from standtable.study.schema import Study
+
+_FAR_M = 50_000
+
+
+def check_stands(study: Study, findings: Findings) -> None:
+    """Read the stands and try the exports' species codes, without drawing anything."""
+    if study.stands:
+        with findings.collecting():
+            _check_polygons(study, findings)
+    if study.exports and study.has_inventory:
+        with findings.collecting():
+            _check_exports(study, findings)
+
+
+def _check_polygons(study: Study, findings: Findings) -> None:
+    crs = study_crs(study)
+    if crs is None or study.stands is None:
+        return
+    stands, name = read_stands(study.stands, crs.to_wkt(), findings), study.stands.path.name
+    unit_m = crs.axis_info[0].unit_conversion_factor
+    hectares = stands.area * unit_m**2 / 10_000
+    findings.facts.append(
+        f"{name}: the stands range from {hectares.min():,.2f} to {hectares.max():,.2f} ha, "
+        f"and add up to {hectares.sum():,.1f} ha."
+    )
+    shapes = stands.geometry.to_numpy()
+    first, second = shapely.STRtree(shapes).query(shapes, "intersects")
+    first, second = first[first < second], second[first < second]
+    shared = shapely.area(shapely.intersection(shapes[first], shapes[second]))
+    notable = shared > 0.01 * np.minimum(shapely.area(shapes[first]), shapely.area(shapes[second]))
+    if notable.any():
+        findings.warnings.append(
+            f"{name}: some stands overlap, such as {stands.index[first[notable][0]]} and "
+            f"{stands.index[second[notable][0]]}. Roll-ups count the shared ground once."
+        )
+    if study.has_inventory:
+        plots = locate_plots(study)
+        points = shapely.multipoints(np.column_stack([plots["easting_m"], plots["northing_m"]]))
+        gap_m = shapely.distance(points, shapely.box(*stands.total_bounds * unit_m))
+        if gap_m > _FAR_M:
+            findings.warnings.append(
+                f"{name}: the stands lie {gap_m / 1000:,.0f} km from the nearest plot. "
+                "Check the file's CRS."
+            )
+
+
+def _check_exports(study: Study, findings: Findings) -> None:
+    assert study.exports
+    with findings.collecting():
+        check_export_draws(study)
+    try:
+        inventory = tally(study)
+    except InputError:
+        return  # The check of the tables tells these faults.
+    fvs, ed2 = study.exports.fvs, study.exports.ed2
+    if fvs:
+        _check_codes(inventory, fvs.species, "exports.fvs.species", findings)
+    if ed2:
+        _check_codes(inventory, ed2.pfts, "exports.ed2.pfts", findings)
+    findings.warnings += export_warnings(study.exports, inventory)
+
+
+def _check_codes(
+    inventory: xr.Dataset, codes: Mapping[str, Any], key: str, findings: Findings
+) -> None:
+    with findings.collecting():
+        found = set(species_codes(inventory, codes, key))
+        findings.facts.append(
+            f"{key}: the stems have the codes {', '.join(sorted(map(str, found)))}."
+        )
+    names = [*inventory["stem_species"].values, *inventory["group"].values]
+    known = {species_key(name) for name in names}
+    if unused := [name for name in codes if species_key(name) not in known]:
+        findings.warnings.append(f"{key}: no stem or group is called {', '.join(unused)}.")

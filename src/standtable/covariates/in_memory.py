@@ -1,0 +1,75 @@
+"""A study's covariates in memory, by the same steps as the workflow's."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from standtable.covariates.cell_values import note_cells, values_in_tile
+from standtable.covariates.checks import checked_survey
+from standtable.covariates.lidar.cloud_file import Cloud, Frame
+from standtable.covariates.lidar.pdal import install_pdal
+from standtable.covariates.lidar.point_store import store_clouds, store_path
+from standtable.covariates.map_area import map_area, read_boundary
+from standtable.covariates.plot_values import values_at_plots
+from standtable.covariates.sources import Sources, note_clouds
+from standtable.files.grid import Grid
+from standtable.inventory.plots import locate_plots
+from standtable.study.errors import Findings
+from standtable.study.schema import Study
+
+
+@contextmanager
+def _stored(study: Study, clouds: list[Cloud], frame: Frame) -> Iterator[dict[Cloud, Path]]:
+    with tempfile.TemporaryDirectory(prefix="standtable-points-") as name:
+        folder, dropped = Path(name), study.lidar.drop_classes if study.lidar else []
+        if clouds:
+            install_pdal()
+            store_clouds(folder, clouds, frame, dropped)
+        yield {cloud: store_path(folder, cloud, frame, dropped) for cloud in clouds}
+
+
+def plot_covariates(study: Study) -> xr.Dataset:
+    """P5 to P100, the waveform and each raster, over `plot`. Missing values are NaN, or ""."""
+    survey = checked_survey(study)
+    clouds = survey.clouds_at_plots(study.lidar) if study.lidar else []
+    with _stored(study, clouds, survey.frame) as stores:
+        return values_at_plots(
+            locate_plots(study), Sources(study.lidar, study.rasters, [*stores.values()])
+        )
+
+
+def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
+    """The map grid, and the covariates of its cells that have data, row by row from the south."""
+    survey = checked_survey(study)
+    area = map_area(study, survey, read_boundary(study, survey))
+    near = area.clouds_by_tile(survey.clouds, study.lidar)
+    clouds = list(dict.fromkeys(cloud for some in near.values() for cloud in some))
+    findings = Findings()
+    with _stored(study, clouds, survey.frame) as stores:
+        tiles = [
+            values_in_tile(
+                area.grid.tile(name, area.tile_cells),
+                area.outline_in(name),
+                Sources(study.lidar, study.rasters, [stores[cloud] for cloud in near[name]]),
+                only_on_lidar=area.outline is None,
+            )
+            for name in area.tiles
+        ]
+        note_clouds(Sources(study.lidar, {}, [*stores.values()]), findings, "For the map")
+    cells = xr.Dataset(
+        {
+            name: ("cell", np.concatenate([t.values[name] for t in tiles]))
+            for name in tiles[0].values
+        }
+    )
+    cells = cells.set_coords(["column", "row"]).sortby(["row", "column"])
+    if study.lidar:
+        note_cells([tile.notes for tile in tiles], study.lidar, findings)
+    for warning in findings.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return area.grid, cells

@@ -1,0 +1,1 @@
+"""Point clouds: their headers, their points and what is measured from them."""

@@ -1,0 +1,127 @@
+"""Percentiles at any centres, worked out in windows small enough to hold in memory.
+
+A footprint's values come only from the points within its reach, so the windows leave no trace.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.covariates.lidar import point_kernels, waveforms
+from standtable.covariates.lidar.cloud_file import GROUND_BLOCK_M, reach_m
+from standtable.covariates.lidar.ground import classify_ground
+from standtable.covariates.lidar.point_kernels import SQUARE_MM
+from standtable.covariates.lidar.point_store import PointStore, Window
+from standtable.study.covariate_keys import PERCENTILES, Lidar
+
+_MOST_POINTS = 2_000_000
+_WIDEST_MM = 1_400_000
+
+Indices = NDArray[np.intp]
+
+
+class Footprints(NamedTuple):
+    percentiles: NDArray[np.float32]
+    profiles: NDArray[np.float32]
+    states: NDArray[np.uint8]
+    strays: NDArray[np.uint8]
+
+
+def _blank(count: int, steps: int) -> Footprints:
+    return Footprints(
+        np.full((count, len(PERCENTILES)), np.nan, np.float32),
+        np.zeros((count, steps), np.float32),
+        np.full(count, waveforms.NO_RETURNS, np.uint8),
+        np.zeros(count, np.uint8),
+    )
+
+
+def measure(
+    store: PointStore, centres_m: NDArray[np.float64], lidar: Lidar, *, plots: bool
+) -> Footprints:
+    """The footprints at `centres_m` (n, 2). Only plots get profiles."""
+    centres = np.round(centres_m * 1000).astype(np.int64).reshape(-1, 2)
+    results = _blank(len(centres), waveforms.PROFILE_STEPS if plots else 0)
+    reach = math.ceil(1000 * reach_m(lidar))
+    if not lidar.classify_ground:
+        windows = _halved(store, centres, np.arange(len(centres)), reach)
+    elif plots:
+        windows = ((np.array([i]), _window(centres[[i]], reach)) for i in range(len(centres)))
+    else:
+        windows = _in_ground_blocks(centres, reach)
+    for chosen, window in windows:
+        if store.count(window):
+            part = _blank(len(chosen), results.profiles.shape[1])
+            _measure_window(store, window, centres[chosen], lidar, part)
+            for name in Footprints._fields:
+                getattr(results, name)[chosen] = getattr(part, name)
+    results.profiles[results.states != waveforms.COVERED] = np.nan
+    return results
+
+
+def _window(centres: NDArray[np.int64], reach: int) -> Window:
+    west, south = ((centres.min(axis=0) - reach) // SQUARE_MM * SQUARE_MM).tolist()
+    east, north = (((centres.max(axis=0) + reach) // SQUARE_MM + 1) * SQUARE_MM).tolist()
+    return west, south, east, north
+
+
+def _halved(
+    store: PointStore, centres: NDArray[np.int64], chosen: Indices, reach: int
+) -> Iterator[tuple[Indices, Window]]:
+    """Halve the centres until their window is small, and not mostly space between them."""
+    if not len(chosen):
+        return
+    window = _window(centres[chosen], reach)
+    width, depth = window[2] - window[0], window[3] - window[1]
+    spans = np.ptp(centres[chosen], axis=0)
+    if not spans.any() or (
+        max(width, depth) <= _WIDEST_MM
+        and width * depth <= len(chosen) * (2 * reach + SQUARE_MM) ** 2
+        and store.count(window) <= _MOST_POINTS
+    ):
+        yield chosen, window
+        return
+    along = centres[chosen, spans.argmax()]
+    lower = 2 * along <= along.min() + along.max()
+    yield from _halved(store, centres, chosen[lower], reach)
+    yield from _halved(store, centres, chosen[~lower], reach)
+
+
+def _in_ground_blocks(centres: NDArray[np.int64], reach: int) -> Iterator[tuple[Indices, Window]]:
+    side = 1000 * GROUND_BLOCK_M
+    blocks = centres // side
+    for block in np.unique(blocks, axis=0):
+        corners = np.stack([block, block + 1]) * side
+        yield np.flatnonzero((blocks == block).all(axis=1)), _window(corners, reach)
+
+
+def _measure_window(
+    store: PointStore, window: Window, centres: NDArray[np.int64], lidar: Lidar, results: Footprints
+) -> None:
+    west, south, east, north = window
+    width, depth = east - west, north - south
+    x, y, heights, flags, starts = point_kernels.sort_into_squares(
+        *store.read(window), west, south, width // SQUARE_MM, depth // SQUARE_MM
+    )
+    if lidar.classify_ground:
+        flags = classify_ground(x, y, heights, flags, store.scratch)
+    if lidar.z == "elevation":
+        limit = round(1000 * lidar.ground_distance_m)
+        heights = point_kernels.heights_above_ground(x, y, heights, flags, width, depth, limit)
+    if side := round(1000 * lidar.density_cell_m):
+        weights = point_kernels.density_weights(x, y, flags, window, side)
+    else:
+        weights = np.ones(len(x), np.float32)
+    waveforms.measure_footprints(
+        np.ascontiguousarray(centres - (west, south)),
+        (x, y, heights, weights),
+        starts,
+        width // SQUARE_MM,
+        250.0 * lidar.footprint_m,
+        waveforms.pulse_shape(lidar.pulse_sigma_m),
+        3000.0 * lidar.pulse_sigma_m,
+        (results.percentiles, results.profiles, results.states, results.strays),
+    )

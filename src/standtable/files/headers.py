@@ -1,0 +1,123 @@
+"""Finding the header among a table's first rows, and the wanted columns in it."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from standtable.files.labels import clean_text
+from standtable.files.numbers import readings
+from standtable.study.errors import InputError
+from standtable.study.limits import MAX_ROWS
+from standtable.study.wording import listed, nearest, quoted
+
+HEADER_SEARCH_ROWS = 100
+
+Row = tuple[int, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from a table."""
+
+    key: str
+    """The study key of its section, for messages."""
+    columns: dict[str, str]
+    """The columns that it must have, each with the study key that names it."""
+    optional: Sequence[str] = ()
+    part: str | None = None
+    """The sheet or layer."""
+    most_rows: int = MAX_ROWS
+    first_rows: int | None = None
+    """Read no further than this in a text file or a workbook."""
+
+
+@dataclass
+class Cells:
+    """The wanted columns as text, with each row's number in the file."""
+
+    header: list[str]
+    rows: list[int]
+    columns: dict[str, list[str]]
+    usual_mark: str = "point"
+    notes: list[str] = field(default_factory=list)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "", clean_text(name).casefold())
+
+
+def places_of(column: str, header: Sequence[str]) -> list[int]:
+    """Where a column is: under its exact name, or else in another case or spacing."""
+    for spell in (clean_text, lambda name: clean_text(name).casefold(), _plain):
+        wanted = spell(column)
+        if wanted and (found := [i for i, name in enumerate(header) if spell(name) == wanted]):
+            return found
+    return []
+
+
+def header_score(cells: Sequence[str], request: Request) -> tuple[int, int]:
+    """How much a row looks like the header: by the wanted columns, and then by its names."""
+    names = {name for cell in cells if (name := clean_text(cell))}
+    spellings = {_plain(name) for name in names} | names
+    wanted = sum(_plain(c) in spellings or c in spellings for c in request.columns)
+    return wanted, sum(not readings(name) for name in names)
+
+
+def find_header(first_rows: Sequence[Row], request: Request) -> tuple[tuple[int, int], int]:
+    """The best score among the rows, and the place of the first row that has it."""
+    scores = [header_score(cells, request) for _, cells in first_rows] or [(0, 0)]
+    return max(scores), scores.index(max(scores))
+
+
+def locate_columns(name: str, header: Sequence[str], request: Request) -> dict[str, int]:
+    places, faults = {}, []
+    names = [text for cell in header if (text := clean_text(cell))]
+    if request.columns and not names:
+        raise InputError(f"{name} is empty. Give a table with a header row and data.")
+    for column in dict.fromkeys([*request.columns, *request.optional]):
+        found = places_of(column, header)
+        if len(found) > 1:
+            faults.append(f"{name} has {len(found)} columns named {quoted(column)}. Rename one.")
+        elif found:
+            places[column] = found[0]
+        elif column in request.columns:
+            close = nearest(column, names)
+            hint = f"Did you mean {quoted(close)}?" if close else "Name one of its columns."
+            faults.append(
+                f"{name} has no column {quoted(column)} ({request.columns[column]}). {hint} "
+                f"It has: {listed(names, 15)}."
+            )
+    if faults:
+        raise InputError("\n".join(faults))
+    return places
+
+
+def too_many_rows(name: str, request: Request) -> InputError:
+    return InputError(
+        f"{name} has over {request.most_rows:,} rows, which is the limit. "
+        "Keep only the study's own rows in the file."
+    )
+
+
+def collect(name: str, header: Sequence[str], rows: Iterable[Row], request: Request) -> Cells:
+    """Keep only the wanted columns as the rows stream by: FIA's tables have two hundred."""
+    places = locate_columns(name, header, request)
+    cells = Cells([clean_text(cell) for cell in header], [], {column: [] for column in places})
+    targets = [(cells.columns[column].append, place) for column, place in places.items()]
+    width = len(header)
+    for number, row in islice(rows, request.first_rows):
+        if not "".join(row).strip().strip("\x1a\x00"):
+            continue
+        if row[0].lstrip("\ufeff") == header[0] and row[1:] == header[1:]:
+            cells.notes.append(f"{name}, row {number}: skipped a repeat of the header.")
+            continue
+        if len(cells.rows) == request.most_rows:
+            raise too_many_rows(name, request)
+        if len(row) < width:
+            row = [*row, *[""] * (width - len(row))]
+        cells.rows.append(number)
+        for append, place in targets:
+            append(sys.intern(row[place]))
+    return cells

@@ -1,0 +1,168 @@
+"""The one reader of every table that a user brings."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from standtable.files.delimited import read_delimited
+from standtable.files.headers import Request
+from standtable.files.labels import JOINT, as_label, clean_text, each_distinct
+from standtable.files.layers import LAYER_SUFFIXES, layer_names, read_layer, read_parquet
+from standtable.files.numbers import column_mark, is_blank, readings
+from standtable.files.workbooks import read_workbook, sheet_names
+from standtable.study.errors import InputError
+from standtable.study.wording import listed, quoted
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Some columns of a file, as text. Each is read as labels or as numbers when it is used."""
+
+    name: str
+    key: str
+    header: list[str]
+    rows: NDArray[np.int64]
+    """Each row's number, as an editor or a spreadsheet shows it."""
+    columns: dict[str, NDArray[Any]]
+    usual_mark: str
+    decimal: str | None
+    notes: list[str]
+    shapes: Any = None
+    crs: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.columns
+
+    def take(self, which: NDArray[Any]) -> Table:
+        return replace(
+            self,
+            rows=self.rows[which],
+            columns={name: cells[which] for name, cells in self.columns.items()},
+            shapes=None if self.shapes is None else self.shapes[which],
+        )
+
+    def where(self, which: NDArray[Any]) -> str:
+        """The start of a message about these rows, such as "trees.csv, rows 4, 9"."""
+        rows = np.sort(self.rows[which])
+        return f"{self.name}, row{'s' if len(rows) > 1 else ''} {listed(rows, 20)}"
+
+    def refuse(self, which: Mask, column: str, complaint: str) -> None:
+        """Stop if `which` holds on any row, naming the rows and what they have in `column`."""
+        if which.any():
+            cells = self.columns[column][which][np.argsort(self.rows[which])]
+            values = dict.fromkeys(quoted(c.strip()) if c.strip() else "blank" for c in cells)
+            raise InputError(f"{self.where(which)}: {column} is {listed(values, 5)}, {complaint}")
+
+    def labels(self, column: str) -> NDArray[Any]:
+        return each_distinct(self.columns[column], as_label)
+
+    def keys(self, columns: Sequence[str]) -> NDArray[Any]:
+        """One label a row from one or more columns; blank if all of them are."""
+        keys = self.labels(columns[0])
+        for column in columns[1:]:
+            keys = keys + JOINT + self.labels(column)
+        return np.where(keys == JOINT * (len(columns) - 1), "", keys)
+
+    def numbers(self, column: str, *, lenient: bool = False) -> NDArray[np.float64]:
+        """NaN where blank, and if `lenient` also where the cell is no number."""
+        codes, distinct = pd.factorize(self.columns[column])
+        texts = [clean_text(text) for text in distinct]
+        read = [readings(text) for text in texts]
+        mark = self.decimal or column_mark(texts, read, self.usual_mark)
+        if mark is None:
+            setting = f", or set {self.key}.decimal to point or comma" * (self.key != "fia")
+            self.refuse(
+                np.array([len(set(values.values())) > 1 for values in read], bool)[codes],
+                column,
+                "where the mark could be a decimal or a thousands separator. "
+                f"Save the file without thousands separators{setting}.",
+            )
+        numbers = np.array([v.get(mark or "", next(iter(v.values()), np.nan)) for v in read], float)
+        unread = ~np.isfinite(numbers) & ~np.array([is_blank(text) for text in texts], bool)
+        if not lenient:
+            self.refuse(unread[codes], column, "which is not a number. Correct it.")
+        return np.where(unread, np.nan, numbers)[codes]
+
+
+def require_file(path: Path, key: str) -> None:
+    # Unlike Path.exists, this is also false for a name that is too long.
+    if not os.path.exists(path):  # noqa: PTH110
+        raise InputError(f"{key}: there is no file {path}. Paths start from the study file.")
+
+
+@contextmanager
+def reading(path: Path, key: str) -> Iterator[None]:
+    """Turn whatever a library raises about a missing or damaged file into a message."""
+    require_file(path, key)
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except OSError as error:
+        reason = error.strerror or str(error).partition("\n")[0]
+        raise InputError(f"{key}: {path} cannot be read ({reason}). Check the file.") from error
+    except Exception as error:
+        reason = str(error).partition("\n")[0][:160]
+        raise InputError(
+            f"{key}: {path.name} is damaged, or not what its name says ({reason}). Export it again."
+        ) from error
+
+
+def read_table(
+    path: Path, request: Request, *, decimal: str | None = None, kind: str = "", key: str = ""
+) -> Table:
+    """Read the requested columns. `key` is the study key of the path, if not `<section>.path`."""
+    shapes = crs = None
+    with reading(path, key or f"{request.key}.path"):
+        start = b""
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(8)
+        suffix = path.suffix.lower()
+        if suffix in LAYER_SUFFIXES or kind == "Polygon":
+            cells, shapes, crs = read_layer(path, request, kind)
+        elif start.startswith(b"PAR1") or suffix == ".parquet":
+            cells = read_parquet(path, request)
+        elif start.startswith(b"\xd0\xcf\x11\xe0") or suffix in (".ods", ".xlsb", ".zip", ".gz"):
+            raise InputError(
+                f"{path.name} is packed, locked or in a format that is not read. "
+                "Save it as .xlsx or CSV, without a password."
+            )
+        elif start.startswith(b"PK\x03\x04") or suffix in (".xlsx", ".xlsm"):
+            cells = read_workbook(path, request)
+        else:
+            cells = read_delimited(path, request)
+    return Table(
+        name=path.name,
+        key=request.key,
+        header=cells.header,
+        rows=np.array(cells.rows, np.int64),
+        columns={name: np.array(column, object) for name, column in cells.columns.items()},
+        usual_mark=cells.usual_mark,
+        decimal=decimal,
+        notes=cells.notes,
+        shapes=shapes,
+        crs=crs,
+    )
+
+
+def part_names(path: Path) -> list[str]:
+    """A workbook's sheets or a GeoPackage's layers."""
+    with reading(path, "path"):
+        if path.suffix.lower() == ".gpkg":
+            return layer_names(path)
+        return sheet_names(path) if path.suffix.lower() == ".xlsx" else []

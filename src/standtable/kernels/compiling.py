@@ -1,0 +1,147 @@
+"""Compiled kernels, cached on disk where many jobs and kinds of processor can share them."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from llvmlite import binding
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+from standtable.kernels.locks import wait_for_lock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _OwnCopies(JITCodeLibrary):
+    """Machine code that calls its own copy of each function that it uses.
+
+    Numba's copies are weak symbols, of which a process keeps the first that it meets. They round
+    differently, so the job that compiled a kernel would get other draws than those that load it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = binding.Linkage.internal
+        super()._optimize_final_module()
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _OwnCopies(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
+# Sums may be reordered, which vector instructions need; NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _Compiler,
+    "_nrt": True,  # Or a function that a bare kernel calls first would be compiled bare.
+}
+
+
+@functools.cache
+def _cache_root() -> Path:
+    """The first folder that can be written to: compute nodes may have a read-only home."""
+    choices = (
+        os.environ.get("NUMBA_CACHE_DIR"),
+        str(platformdirs.user_cache_path("standtable") / "kernels"),
+        os.environ.get("STANDTABLE_KERNELS"),
+    )
+    for choice in filter(None, choices):
+        try:
+            Path(choice).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=choice).close()
+        except OSError:
+            continue
+        return Path(choice)
+    return Path(tempfile.mkdtemp(prefix="standtable-kernels-"))
+
+
+@functools.cache
+def _digest(module_name: str) -> str:
+    """Changes with the processor, and with the source of the module or of a kernel it imports.
+
+    Numba alone would not notice a change in a called kernel.
+    """
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    digest.update(f"{numba.__version__} {binding.get_host_cpu_name()}".encode())
+    digest.update(binding.get_host_cpu_features().flatten().encode())
+    for name in sorted({_home(value) for value in vars(module).values()} - {module_name}):
+        if name.startswith("standtable.") and not name.startswith("standtable.study"):
+            digest.update(_digest(name).encode())
+    return digest.hexdigest()[:16]
+
+
+def _home(value: Any) -> str:
+    return value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+
+
+class _SharedCache(FunctionCache):
+    """A full or read-only cache only costs the next job the time to compile."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def _one_at_a_time(compile_once: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
+    """Jobs that start together wait for the first to compile, and never both write the index."""
+
+    def compile_or_load(signature: Any) -> Any:
+        with ExitStack() as held:
+            with suppress(OSError):
+                held.enter_context(wait_for_lock(lock))
+            return compile_once(signature)
+
+    return compile_or_load
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` with Numba on first use, and keep it for later jobs."""
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    config: Any = numba.config
+    if config.DISABLE_JIT:
+        return function
+    users_folder = config.CACHE_DIR
+    config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
+    try:
+        compiled._cache = _SharedCache(function)
+    finally:
+        config.CACHE_DIR = users_folder
+    lock = Path(compiled._cache.cache_path) / f"{function.__name__}.lock"
+    compiled.compile = _one_at_a_time(compiled.compile, lock)
+    return compiled
+
+
+def inner_kernel(function: Function, **options: Any) -> Function:
+    """Compile a function that only kernels call. Python cannot, which makes compiling quicker."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
+    compiled: Any = numba.njit(**options)(function)
+    return compiled
+
+
+def bare_kernel(function: Function) -> Function:
+    """An inner kernel that makes no array and returns none, and so need not count references."""
+    return inner_kernel(function, _nrt=False)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A bare kernel that becomes part of its caller's loop."""
+    return inner_kernel(function, _nrt=False, forceinline=True)

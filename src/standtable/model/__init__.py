@@ -1,1 +1,0 @@
-"""Priors, Gaussian process, log density and gradient. Private."""

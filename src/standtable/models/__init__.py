@@ -1,0 +1,1 @@
+"""The forms of model, and the Gaussian process that they share. Private."""

@@ -1,0 +1,199 @@
+"""The stand tables of every area, drawn block by block so that memory stays bounded."""
+
+import json
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from standtable.inventory.stem_sizes import class_diameters, open_top_warning
+from standtable.kernels.randomness import stream
+from standtable.models.fit import Fit
+from standtable.models.scaling import has_values, standardise
+from standtable.prediction.intensity import lacks_canopy
+from standtable.prediction.stands.areas import ALL, STAND
+from standtable.prediction.stands.drawing import JointDraws
+from standtable.prediction.stands.pieces import Pieces, cut_pieces, split_blocks
+from standtable.prediction.stands.summaries import (
+    DIMENSIONS,
+    QUANTITIES,
+    STATISTICS,
+    Summariser,
+    mean_stem_values,
+)
+from standtable.study.errors import Findings, InputError
+from standtable.study.schema import Study
+
+BLOCK_CELLS = 50_000
+BLOCK_VALUES = 24_000_000
+SKELETON_POINTS = 4096
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells that have the model's covariates, sorted by row and column."""
+
+    numbers: NDArray[np.int64]
+    """(cell, 2): column and row."""
+    x: NDArray[np.float32]
+    outside: NDArray[np.bool_]
+    bare: NDArray[np.bool_]
+
+
+def gather_cells(study: Study, fit: Fit, tiles: Iterable[xr.Dataset]) -> Cells:
+    parts = []
+    for tile in tiles:
+        if tile.sizes.get("cell", 0):
+            tile = tile.isel(cell=has_values(tile, fit.model.all_covariates, "cell"))
+            x, outside = standardise(fit.design, tile, "cell", hold=study.maps.hold_covariates)
+            numbers = np.column_stack([tile["column"].values, tile["row"].values]).astype(np.int64)
+            bare = lacks_canopy(tile, "cell", study.maps.min_canopy_m)
+            parts.append((numbers, x.astype(np.float32), outside & ~bare, bare))
+    if not sum(len(part[0]) for part in parts):
+        raise InputError(
+            "No cell of the mapped area has the model's covariates, so there is no stand table. "
+            "Check that stands.path and maps.boundary overlap the LiDAR and the rasters."
+        )
+    joined = [np.concatenate(part) for part in zip(*parts, strict=True)]
+    order = np.lexsort(joined[0].T)
+    return Cells(*(part[order] for part in joined))
+
+
+def stand_tables(
+    study: Study,
+    fit: Fit,
+    cells: Cells,
+    cell_m: float,
+    areas: pd.DataFrame,
+    polygons: NDArray[np.object_],
+    findings: Findings,
+    kept_draws: int,
+    threads: int,
+) -> xr.Dataset:
+    """Summarise `areas`, whose members index `polygons`, which are in metres."""
+    design, samples = fit.design, fit.draws.sizes["sample"]
+    if kept_draws > samples:
+        raise InputError(
+            f"exports.draws: {kept_draws} is more than the fit's {samples} draws. Lower it, or "
+            "raise mcmc.prediction_draws."
+        )
+    diameters = class_diameters(design, samples, study.seed)
+    stem_values = mean_stem_values(design, findings)
+    summarise = Summariser(design, diameters, stem_values, study.thresholds, kept_draws)
+
+    pieces = cut_pieces(polygons, cell_m, cells.numbers, BLOCK_CELLS)
+    members = sparse.lil_array((len(polygons), len(areas)))
+    for column, rows in enumerate(areas["members"]):
+        members[rows, column] = 1
+    part_of = sparse.csr_array((pieces.within @ members.tocsr()) > 0)
+    covered_ha, outside_ha, bare_ha = (
+        part_of.T @ (pieces.hectares @ chosen.astype(float))
+        for chosen in (np.ones(len(cells.x)), cells.outside, cells.bare)
+    )
+
+    nothing = summarise(*np.zeros((3, *diameters["basal_area_m2"].shape)))
+    results = {name: np.full((len(areas), *empty.shape), np.nan) for name, empty in nothing.items()}
+    waiting, capped = part_of.sum(axis=0), 0.0
+    running: dict[int, NDArray[np.float64]] = {}
+    for piece, drawn, share in _draw_pieces(study, fit, cells, cell_m, pieces, diameters, threads):
+        capped += share
+        for area in part_of.indices[part_of.indptr[piece] : part_of.indptr[piece + 1]]:
+            running[area] = running.get(area, 0) + drawn
+            waiting[area] -= 1
+            if not waiting[area]:
+                for name, values in summarise(*running.pop(area) / covered_ha[area]).items():
+                    results[name][area] = values
+
+    area_ha = areas["area_ha"].to_numpy()
+    covered = np.where(covered_ha > 0, covered_ha, np.nan)
+    data = xr.Dataset(
+        {name: (("stand", *DIMENSIONS[name]), values) for name, values in results.items()}
+        | {
+            "level": ("stand", areas["level"].to_numpy(str)),
+            "area_ha": ("stand", area_ha),
+            # The cells' shares are single precision.
+            "covered_share": ("stand", np.minimum(covered_ha / area_ha, 1).round(6)),
+            "covered_ha": ("stand", covered_ha),
+            "extrapolated_share": ("stand", (outside_ha / covered).round(6)),
+            "treeless_share": ("stand", (bare_ha / covered).round(6)),
+            "stem_value": (("group", "dbh_class", "value"), stem_values),
+        },
+        coords={
+            "stand": areas.index.to_numpy(str),
+            "statistic": STATISTICS,
+            "group": design["group"].values,
+            "total_group": [*design["group"].values, ALL],
+            "dbh_class": design["dbh_class"].values,
+            "dbh_min_cm": ("dbh_class", design["dbh_min_cm"].values),
+            "dbh_max_cm": ("dbh_class", design["dbh_max_cm"].values),
+            "quantity": QUANTITIES,
+            "value": np.array(design["value"].values if "value" in design.dims else [], str),
+            "threshold": np.array(list(study.thresholds), str),
+            "draw": np.arange(1, kept_draws + 1),
+        },
+        attrs={
+            "model": design.attrs["name"],
+            "plots": design.sizes["plot"],
+            "capped_share": capped,
+        },
+    )
+    _note_doubts(data, design, findings)
+    return data.assign_attrs(findings=json.dumps(asdict(findings)))
+
+
+def _draw_pieces(
+    study: Study,
+    fit: Fit,
+    cells: Cells,
+    cell_m: float,
+    pieces: Pieces,
+    diameters: xr.Dataset,
+    threads: int,
+) -> Iterator[tuple[int, NDArray[np.float64], float]]:
+    """Each piece; its expected stems, stems and basal area; and its part of the share capped."""
+    values = diameters["basal_area_m2"].size
+    blocks = list(split_blocks(pieces, BLOCK_CELLS, BLOCK_VALUES // values))
+    used = np.unique(pieces.hectares.indices)
+    skeleton = _skeleton(cells.numbers[used]) * cell_m if len(blocks) > 1 else None
+    joint = JointDraws(fit, study.seed, skeleton)
+    for number, block in enumerate(blocks):
+        hectares = pieces.hectares[block]
+        own = np.unique(hectares.indices)
+        own = own[~cells.bare[own]]
+        _log.info("Block %d of %d: %d cells", number + 1, len(blocks), len(own))
+        points = (cells.numbers[own] + 0.5) * cell_m
+        sums = joint.sums(number, points, cells.x[own], hectares[:, own], threads)
+        for place, piece in enumerate(block.tolist()):
+            stems = joint.stems(sums, place, diameters, stream(study.seed, "stand stems", piece))
+            share = sums.capped / (values * len(used) * len(block))
+            yield piece, np.stack([sums.expected[place], *stems]), share
+
+
+def _skeleton(numbers: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The middles of the smallest squares of which few enough hold a cell, in cell sides."""
+    side = max(int(np.sqrt(len(numbers) / SKELETON_POINTS)), 2)
+    while len(squares := np.unique(numbers // side, axis=0)) > SKELETON_POINTS:
+        side += 1 + side // 8
+    return (squares + 0.5) * side
+
+
+def _note_doubts(data: xr.Dataset, design: xr.Dataset, findings: Findings) -> None:
+    if warning := open_top_warning(design):
+        findings.warnings.append(warning)
+    is_stand, share = data["level"].values == STAND, data["covered_share"].values
+    covered = data["covered_ha"].values > 0
+    for doubted, text in (
+        (~covered, "with no data, and so no table"),
+        (covered & (share < 0.9), "less than 90% covered, whose tables describe the covered part"),
+        (data["extrapolated_share"].values > 0.5, "mostly outside the plots' range of covariates"),
+    ):
+        if len(names := data["stand"].values[is_stand & doubted]):
+            more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+            findings.warnings.append(f"Stands {text}: {', '.join(names[:5])}{more}.")

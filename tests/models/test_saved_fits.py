@@ -1,0 +1,52 @@
+"""Fits saved by each release must open in every later one. Never regenerate these files."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import standtable
+from standtable.models.fit import FORMAT_VERSION
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+def test_there_is_a_saved_fit_for_every_format():
+    assert {path.name for path in SAVED.glob("*.nc")} == {
+        f"fit-format-{version}.nc" for version in range(1, FORMAT_VERSION + 1)
+    }
+
+
+def test_the_first_format_opens_whole_and_predicts_what_its_draws_say():
+    fit = standtable.load_fit(SAVED / "fit-format-1.nc")
+    assert set(fit.children) == {"posterior", "sample_stats", "constant_data", "prediction_draws"}
+    assert fit["posterior/gamma"].shape == (2, 20, 2, 2, 2)
+
+    study = standtable.load_study(SAVED / "study-format-1.yaml")
+    cells = standtable.predict(fit, study)
+    # The study's one cell is centred on the first site, where kriging returns the fields as drawn.
+    design, draws = fit["constant_data"], fit["prediction_draws"]
+    site = int(
+        np.argmin(
+            np.hypot(
+                design["site_easting_m"] - 530_010, design["site_northing_m"] - 4_966_010
+            ).values
+        )
+    )
+    w = (draws["loadings"] * draws["fields"].isel(site=site)).sum("field").cumsum("dbh_class")
+    expected = np.exp(draws["beta"].sel(covariate="intercept") + w).mean("sample")
+    mean = cells["trees_per_ha"].sel(statistic="mean").squeeze("cell")
+    np.testing.assert_allclose(mean, expected.transpose(*mean.dims), rtol=0.01)
+
+
+def test_a_newer_format_or_another_file_is_refused(tmp_path):
+    path = shutil.copy(SAVED / "fit-format-1.nc", tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        file.attrs["standtable_format_version"] = FORMAT_VERSION + 1
+    with pytest.raises(standtable.InputError, match="Upgrade standtable"):
+        standtable.load_fit(path)
+    path.write_bytes((SAVED / "fit-format-1.nc").read_bytes()[:5000])
+    with pytest.raises(standtable.InputError, match="not a whole fit"):
+        standtable.load_fit(path)
