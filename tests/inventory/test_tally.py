@@ -128,7 +128,7 @@ def test_every_problem_is_told_at_once(tmp_path):
     trees = TREES.replace("12.5", "12..5").replace("45.5", "-999").replace("19.99", "9999")
     assert [line.split(", which")[0] for line in refusal(tmp_path, plots, trees).splitlines()] == [
         "plots.csv, rows 3, 4: the plot id '2' is repeated. Give each plot one row: add a column "
-        "to plots.id, or choose a visit with keep.",
+        "to plots.id, or choose a visit with keep. To use every visit, set plots.year.",
         "plots.csv, row 4: x is 'east'",
         "trees.csv, row 2: dbh is '12..5'",
         "trees.csv, rows 5, 8: dbh is '-999', '9999'",

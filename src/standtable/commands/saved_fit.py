@@ -32,12 +32,8 @@ def adopt_fit(study: Study, design: xr.Dataset, label: str) -> Study:
     has_area = study.lidar or study.rasters or study.stands or study.maps.boundary
     if not (has_area or study.plots or study.fia):
         raise InputError("The study names no area to map. Add maps.boundary, stands or lidar.")
-    classes = Classes(
-        min_cm=float(design["dbh_min_cm"][0]),
-        width_cm=float(design.attrs["class_width_cm"]),
-        count=design.sizes["dbh_class"],
-        open_top=bool(np.isinf(design["dbh_max_cm"][-1])),
-    )
+    bounds = np.append(design["dbh_min_cm"], design["dbh_max_cm"][-1])
+    classes = Classes(bounds_cm=bounds[bounds < np.inf].tolist(), open_top=np.inf in bounds)
     lidar = study.lidar and study.lidar.model_copy(update=json.loads(design.attrs["waveform"]))
     return study.model_copy(
         update={

@@ -10,6 +10,7 @@ from standtable.files.atomic import replacing
 
 CM_PER_INCH = 2.54
 HA_PER_ACRE = 0.40468564224
+M_PER_FOOT = 0.3048
 
 _FORMULA = r"^(?![+-]?\d+(?:\.\d+)?$)(?='*[=+\-@\t\r])"
 _ESCAPED = r"^'(?='*[=+\-@\t\r])"

@@ -35,8 +35,9 @@ def class_exposure(
     np.add.at(size, place, per_ha * design.size_of(dbh_cm))
 
     even_weight, even_size = np.zeros(shape[1:]), np.zeros(shape[1:])
-    steps = (np.arange(100) + 0.5) / 100 * inventory.attrs["class_width_cm"]
-    even = inventory["dbh_min_cm"].values[:, None] + steps
+    low, high = inventory["dbh_min_cm"].values, inventory["dbh_max_cm"].values
+    width = np.where(np.isinf(high), inventory.attrs["class_width_cm"], (high - low).round(6))
+    even = low[:, None] + (np.arange(100) + 0.5) / 100 * width[:, None]
     even_place = np.arange(shape[1])[:, None], design.part_of(even)
     np.add.at(even_weight, even_place, 1)
     np.add.at(even_size, even_place, design.size_of(even))

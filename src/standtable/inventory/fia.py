@@ -10,12 +10,13 @@ import pyproj
 from standtable.files.crs import Floats
 from standtable.files.headers import Request
 from standtable.files.labels import match_labels, natural_order, shown_ids
-from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE
+from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE, M_PER_FOOT
 from standtable.files.table import Table, read_table
 from standtable.inventory.coordinates import project
 from standtable.inventory.filters import apply_filter, shared_conditions
 from standtable.inventory.plot_designs import Design
 from standtable.inventory.records import PlotList, StemList
+from standtable.inventory.trees import read_values
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed
@@ -147,11 +148,13 @@ def _design(plots: Table, shares: Floats) -> Design:
 def read_fia_table(study: Study) -> Table:
     assert study.fia
     columns = ["PLT_CN", "STATUSCD", "SPCD", "DIA", "TPA_UNADJ"]
-    return _read(study.fia.tree, "fia.tree", columns, list(study.keep), {})
+    values = dict.fromkeys(study.fia.values, "fia.values")
+    return _read(study.fia.tree, "fia.tree", columns, ["HT", *study.keep], values)
 
 
 def read_fia_stems(study: Study, table: Table, plots: PlotList, findings: Findings) -> StemList:
     """The live stems of the visits in use."""
+    assert study.fia
     place = match_labels(table.labels("PLT_CN"), plots.keys + plots.dropped_keys)
     if (unknown := place < 0).all():
         raise _no_shared_keys(table, plots.table)
@@ -175,13 +178,15 @@ def read_fia_stems(study: Study, table: Table, plots: PlotList, findings: Findin
             f"{live.where(lacking)}: left out {counted(lacking.sum(), 'live stem')} without DIA, "
             "SPCD or TPA_UNADJ."
         )
+    feet = live.numbers("HT") if "HT" in live else np.zeros(len(live))
     stems = StemList(
         live,
         match_labels(live.labels("PLT_CN"), plots.keys),
         species,
         (inches * CM_PER_INCH).round(6),
         np.ones(len(live), np.int64),
-        np.empty((len(live), 0)),
+        read_values(live, study.fia.values),
+        np.where(feet > 0, feet * M_PER_FOOT, np.nan),
     ).take(~lacking)
     _check_expansions(stems, expansion[~lacking], plots)
     return stems

@@ -7,12 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.files.crs import Floats
-from standtable.files.output_tables import HA_PER_ACRE
+from standtable.files.output_tables import HA_PER_ACRE, M_PER_FOOT
 from standtable.files.table import Table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Plots
 
-_M_PER_FOOT = 0.3048
+_TO_METRIC = {
+    "area_m2": 1e-4,
+    "area_acre": HA_PER_ACRE,
+    "baf_ft2_acre": M_PER_FOOT**2 / HA_PER_ACRE,
+}
 _NOMINAL_STEM_CM = 30.0
 _LIKELY_AREA_HA = (1e-5, 100)
 _LIKELY_FACTOR = (0.05, 100)
@@ -58,10 +62,8 @@ def size_columns(plots: Plots) -> dict[str, str]:
 def _metric(key: str, size: Floats) -> Floats:
     """An area in hectares, or a basal area factor in m²/ha."""
     if key.startswith("radius"):
-        return np.pi * (size * (_M_PER_FOOT if key == "radius_ft" else 1)) ** 2 / 10_000
-    return size * {"area_acre": HA_PER_ACRE, "baf_ft2_acre": _M_PER_FOOT**2 / HA_PER_ACRE}.get(
-        key, 1
-    )
+        return np.pi * (size * (M_PER_FOOT if key == "radius_ft" else 1)) ** 2 / 10_000
+    return size * _TO_METRIC.get(key, 1)
 
 
 def read_design(table: Table, plots: Plots, findings: Findings) -> Design:

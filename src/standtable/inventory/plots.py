@@ -4,21 +4,33 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyproj
 import xarray as xr
+from numpy.typing import NDArray
 
 from standtable.files.crs import describe_crs, metres_per_unit, output_crs
+from standtable.files.dates import read_moments
 from standtable.files.headers import Request
-from standtable.files.labels import JOINT, as_label, match_labels, natural_order, shown_ids
+from standtable.files.labels import (
+    JOINT,
+    as_label,
+    each_distinct,
+    match_labels,
+    natural_order,
+    shown_ids,
+)
 from standtable.files.layers import LAYER_SUFFIXES, companion_files
+from standtable.files.numbers import is_blank, readings
 from standtable.files.table import Table, read_table
-from standtable.inventory.coordinates import Positions, read_positions
+from standtable.inventory.coordinates import read_positions
 from standtable.inventory.fia import read_fia_plots
-from standtable.inventory.filters import apply_filter, shared_conditions
-from standtable.inventory.plot_designs import Design, read_design, size_columns
+from standtable.inventory.filters import apply_filter, commonest, shared_conditions
+from standtable.inventory.plot_designs import read_design, size_columns
 from standtable.inventory.records import PlotList
+from standtable.inventory.visits import Visits, read_years
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Plots
 from standtable.study.limits import MAX_PLOTS
@@ -26,6 +38,7 @@ from standtable.study.schema import Study
 from standtable.study.wording import counted, listed, quoted
 
 PLOT_KEYS = ("crs", "plots", "fia", "keep")
+_FILL_VALUES = (-999, -9999, -99999, -32768)
 
 
 def plot_files(study: Study) -> list[Path]:
@@ -42,23 +55,43 @@ def study_crs(study: Study) -> pyproj.CRS | None:
 
 
 def locate_plots(study: Study) -> xr.Dataset:
-    """Each plot's `easting_m`, `northing_m` and `area_ha`, in the natural order of the ids."""
+    """Each plot's `easting_m`, `northing_m` and `area_ha`, in the natural order of the ids.
+
+    Where the study has visits, `plot` has one entry a visit, with its `plot_id` and `year`.
+    """
+    return plot_dataset(_sound_plots(study))
+
+
+def plot_columns(study: Study) -> xr.Dataset:
+    """`plots.covariates` over `plot`: numbers with NaN where blank, or categories as text."""
+    plots = _sound_plots(study)
+    return xr.Dataset(
+        {name: ("plot", values, {"source": "plots"}) for name, values in plots.covariates.items()},
+        coords={"plot": np.array(plots.ids, str)},
+    )
+
+
+def _sound_plots(study: Study) -> PlotList:
     findings = Findings()
     with findings.collecting():
         plots = read_plots(study, findings)
     findings.raise_problems()
-    assert plots.positions and plots.design
-    return plot_dataset(plots.ids, plots.positions, plots.design)
+    return plots
 
 
-def plot_dataset(ids: list[str], positions: Positions, design: Design) -> xr.Dataset:
+def plot_dataset(plots: PlotList) -> xr.Dataset:
+    positions, design = plots.positions, plots.design
+    assert positions and design
+    variables: dict[str, Any] = {
+        "easting_m": positions.easting_m,
+        "northing_m": positions.northing_m,
+        "area_ha": design.nominal_area_ha,
+    }
+    if plots.visits:
+        variables |= {"plot_id": np.array(plots.plot_ids, str), "year": plots.visits.years}
     return xr.Dataset(
-        {
-            "easting_m": ("plot", positions.easting_m),
-            "northing_m": ("plot", positions.northing_m),
-            "area_ha": ("plot", design.nominal_area_ha),
-        },
-        coords={"plot": np.array(ids, str)},
+        {name: ("plot", values) for name, values in variables.items()},
+        coords={"plot": np.array(plots.ids, str)},
         attrs={"crs": positions.crs.to_wkt(), "metres_per_unit": metres_per_unit(positions.crs)},
     )
 
@@ -95,22 +128,70 @@ def _read_plot_list(
     if not len(table):
         raise InputError(f"{table.name} holds no plots to use. Check plots.path and plots.exclude.")
     _check_number(table)
-    with findings.collecting():
-        _check_ids(table, plots)
-
     ids = shown_ids(table.keys(plots.id))
-    order = np.array(sorted(range(len(ids)), key=lambda index: natural_order(ids[index])))
+    moments = read_years(table, plots.year) if plots.year else np.zeros(len(table))
+    order = np.array(sorted(range(len(ids)), key=lambda i: (natural_order(ids[i]), moments[i])))
     table, ids = table.take(order), [ids[index] for index in order]
-    findings.facts.append(f"{table.name}: {counted(len(ids), 'plot')}.")
+    visits = Visits(ids, moments[order]) if plots.year else None
+    with findings.collecting():
+        _check_ids(table, plots, visits)
+    if visits:
+        findings.facts.append(f"{table.name}: {visits.describe()}.")
+        ids = visits.labels
+    else:
+        findings.facts.append(f"{table.name}: {counted(len(ids), 'plot')}.")
     positions = design = None
     with findings.collecting():
         positions = read_positions(table, ids, plots, study.crs, findings)
     with findings.collecting():
         design = read_design(table, plots, findings)
+    covariates = {}
+    for column in plots.covariates:
+        with findings.collecting():
+            covariates[column] = _covariate(table, column, plots, findings)
     keys = list(table.keys(plots.id))
-    dropped = set(whole.keys(plots.id)[~np.isin(whole.rows, table.rows)])
-    revisited = not dropped.isdisjoint(keys)
-    return PlotList(table, ids, keys, sorted(dropped - {*keys, ""}), revisited, positions, design)
+    left_out = whole.take(~np.isin(whole.rows, table.rows))
+    dropped = list(left_out.keys(plots.id))
+    return PlotList(
+        table=table,
+        ids=ids,
+        keys=keys,
+        dropped_keys=sorted(set(dropped) - {*keys, ""}),
+        revisited=not set(dropped).isdisjoint(keys),
+        positions=positions,
+        design=design,
+        visits=visits,
+        dropped_visits=Visits(dropped, read_moments(left_out, plots.year, lenient=True)[0])
+        if plots.year
+        else None,
+        covariates=covariates,
+    )
+
+
+def _covariate(table: Table, column: str, plots: Plots, findings: Findings) -> NDArray[Any]:
+    labels = table.labels(column)
+    blank = each_distinct(labels, is_blank, bool)
+    if blank.all():
+        raise InputError(f"plots.covariates: {column} is blank on every row of {table.name}.")
+    # Among numbers, a few words are slips, and `numbers` names them.
+    numeric = each_distinct(labels[~blank], lambda text: bool(readings(text)), bool).mean() > 0.5
+    if numeric and column not in plots.categorical:
+        values = table.numbers(column)
+        table.refuse(
+            np.isin(values, _FILL_VALUES),
+            column,
+            "which looks like a mark for a missing value. Leave such cells blank.",
+        )
+        span = f"from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
+    else:
+        # "None" and "-" may well be categories.
+        blank = np.isin(labels, ["", "NA", "#N/A", "NULL", "NaN"])
+        values = np.where(blank, "", labels).astype(str)
+        span = f"in the categories {commonest(labels[~blank])}"
+    findings.facts.append(f"The covariate {column} of {table.name} is {span}.")
+    if blank.any():
+        findings.warnings.append(f"{table.where(blank)}: the covariate {column} is blank.")
+    return values
 
 
 def _read_file(study: Study, plots: Plots, extra: dict[str, str]) -> Table:
@@ -119,6 +200,9 @@ def _read_file(study: Study, plots: Plots, extra: dict[str, str]) -> Table:
     is_layer = plots.path.suffix.lower() in LAYER_SUFFIXES
     columns |= {} if is_layer else coordinates
     columns |= size_columns(plots) | dict.fromkeys(plots.keep, "plots.keep") | extra
+    columns |= dict.fromkeys(plots.covariates, "plots.covariates")
+    columns |= {plots.chosen: "plots.chosen"} if plots.chosen else {}
+    columns |= {plots.year: "plots.year"} if plots.year else {}
     if isinstance(plots.exclude, dict):
         columns |= dict.fromkeys(plots.exclude, "plots.exclude")
 
@@ -156,16 +240,21 @@ def _check_number(table: Table) -> None:
         )
 
 
-def _check_ids(table: Table, plots: Plots) -> None:
+def _check_ids(table: Table, plots: Plots, visits: Visits | None) -> None:
     keys, faults = table.keys(plots.id), Findings()
     with faults.collecting():
         table.refuse(keys == "", plots.id[0], "so the plot has no id. Give it one.")
+    if visits:
+        keys = np.where(keys == "", "", np.array(visits.labels, object))
     repeated = [key for key, rows in Counter(keys).items() if rows > 1 and key]
     for key in repeated[:5]:
         remedy = (
             "A spreadsheet has rounded the ids: export them again as text."
             if re.fullmatch(r"\d[.,]\d+E\+\d+", key, re.IGNORECASE)
-            else "Give each plot one row: add a column to plots.id, or choose a visit with keep."
+            else "Give each visit one row."
+            if visits
+            else "Give each plot one row: add a column to plots.id, or choose a visit with keep. "
+            "To use every visit, set plots.year."
         )
         shown = quoted(key.replace(JOINT, "_"))
         faults.problems.append(

@@ -23,6 +23,10 @@ _ROLES = {
     "y": ("y(m|ft|coord|utm)?|coordy|utm(y|n)|north(ing)?(m|ft)?", "lat|latitude"),
     "species": ("species(code)?|spp?(code)?|spcd", "spec|taxon|essence|baumart|especie"),
     "dbh": (f"dbh{_UNIT}", f"(dia|diam|diameter|d130?|bhd|dap|dhp){_UNIT}"),
+    "height": (
+        "(tree|tot|total|actual)?(height|hgt|ht)(m|dm|cm|ft|feet)?",
+        "(h|hauteur|h[oö]e?he|altura)(m|dm|ft)?",
+    ),
     "count": ("(tree|stem)?count|tally|ntrees|nstems",),
     "status": ("(tree)?status|statuscd",),
     "holdout": ("holdout",),
@@ -31,6 +35,7 @@ _ROLES = {
     "radius_m": ("(plot)?radiusm",),
     "radius_ft": ("(plot)?radiusft",),
     "area_ha": ("(plot)?(area|size)ha",),
+    "area_m2": ("(plot)?(area|size)(m2|m²|sqm)",),
     "area_acre": ("(plot)?(area|size)ac(res?)?",),
     "baf_m2_ha": ("bafm2ha",),
     "baf_ft2_acre": ("bafft2ac(re)?",),

@@ -1,6 +1,6 @@
 """Plots and stems as the readers hand them on, whether from a user's lists or from FIA."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from standtable.files.crs import Floats
 from standtable.files.table import Table
 from standtable.inventory.coordinates import Positions
 from standtable.inventory.plot_designs import Design
+from standtable.inventory.visits import Visits
 
 
 @dataclass(frozen=True)
 class PlotList:
-    """The plots that take part, in the natural order of their ids."""
+    """The plots that take part, in the natural order of their ids; or their visits, by year."""
 
     table: Table
     ids: list[str]
@@ -27,6 +28,15 @@ class PlotList:
     positions: Positions | None
     design: Design | None
     """These two are None where a problem with them has been noted."""
+    visits: Visits | None = None
+    dropped_visits: Visits | None = None
+    """The rows that were left out on purpose, under their keys."""
+    covariates: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def plot_ids(self) -> list[str]:
+        """As `ids`, but the same for all the visits to a plot."""
+        return self.visits.plot_ids if self.visits else self.ids
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,8 @@ class StemList:
     count: NDArray[np.int64]
     values: Floats
     """(stem, value)"""
+    height_m: Floats
 
     def take(self, which: NDArray[Any]) -> "StemList":
-        columns = self.plot, self.species, self.dbh_cm, self.count, self.values
+        columns = self.plot, self.species, self.dbh_cm, self.count, self.values, self.height_m
         return StemList(self.table.take(which), *(column[which] for column in columns))

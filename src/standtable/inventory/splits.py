@@ -2,41 +2,63 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from standtable.files.crs import Floats
 from standtable.files.labels import each_distinct, natural_order
-from standtable.files.table import Mask
+from standtable.files.table import Mask, Table
 from standtable.inventory.records import PlotList
 from standtable.kernels.randomness import stream_key
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Holdout
 from standtable.study.wording import counted
 
-_YES = {
-    "true",
-    "t",
-    "yes",
-    "y",
-    "1",
-    "x",
-    "holdout",
-    "test",
-    "validation",
-    "vrai",
-    "oui",
-    "wahr",
-    "ja",
-}
-_NO = {"false", "f", "no", "n", "0", "", "fit", "fitted", "train", "training", "calibration"}
-_NO |= {"faux", "non", "falsch", "nein"}
+_YES = {"true", "t", "yes", "y", "1", "x", "vrai", "oui", "wahr", "ja"}
+_YES |= {"holdout", "test", "validation"}
+_NO = {"false", "f", "no", "n", "0", "", "faux", "non", "falsch", "nein"}
+_NO |= {"fit", "fitted", "train", "training", "calibration"}
+
+
+def read_flags(table: Table, column: str, question: str) -> Mask:
+    """A column of yes and no, in which a blank is no."""
+    words = each_distinct(table.labels(column), str.casefold)
+    flags = each_distinct(words, _YES.__contains__, bool)
+    table.refuse(
+        ~flags & ~each_distinct(words, _NO.__contains__, bool),
+        column,
+        f"which does not say whether {question}. Write true or false.",
+    )
+    return flags
 
 
 def split_columns(holdout: Holdout) -> dict[str, str]:
     named = {"holdout.column": holdout.column, "holdout.fold_column": holdout.fold_column}
     return {column: key for key, column in named.items() if column}
+
+
+def whole_plots(plots: PlotList, holdout: Holdout) -> tuple[PlotList, NDArray[np.intp]]:
+    """Each plot's last visit, by which all its visits are split; and each visit's plot."""
+    plot = pd.factorize(np.array(plots.plot_ids, object))[0]
+    last = np.flatnonzero(np.diff(plot, append=-1))
+    for column in split_columns(holdout) if plots.visits else ():
+        words = each_distinct(plots.table.labels(column), str.casefold)
+        meaning = each_distinct(words, _YES.__contains__) if column == holdout.column else words
+        plots.table.refuse(
+            np.isin(plot, plot[meaning != meaning[last][plot]]),
+            column,
+            "which would part the visits to a plot. Give them all the same value.",
+        )
+    positions = plots.positions and replace(
+        plots.positions,
+        easting_m=plots.positions.easting_m[last],
+        northing_m=plots.positions.northing_m[last],
+    )
+    ids = [plots.plot_ids[index] for index in last]
+    return PlotList(plots.table.take(last), ids, ids, [], False, positions, None), plot
 
 
 def _shuffled(labels: Sequence[str], seed: int, purpose: str) -> NDArray[np.intp]:
@@ -45,13 +67,7 @@ def _shuffled(labels: Sequence[str], seed: int, purpose: str) -> NDArray[np.intp
 
 def choose_holdout(plots: PlotList, holdout: Holdout, seed: int, findings: Findings) -> Mask:
     if holdout.column:
-        words = each_distinct(plots.table.labels(holdout.column), str.casefold)
-        held = each_distinct(words, _YES.__contains__, bool)
-        plots.table.refuse(
-            ~held & ~each_distinct(words, _NO.__contains__, bool),
-            holdout.column,
-            "which does not say whether to hold the plot out. Write true or false.",
-        )
+        held = read_flags(plots.table, holdout.column, "to hold the plot out")
         if held.all():
             raise InputError(
                 f"holdout.column: {holdout.column} is true for every plot of {plots.table.name}, "

@@ -7,6 +7,7 @@ import xarray as xr
 from standtable.files.output_tables import HA_PER_ACRE
 from standtable.inventory.filters import commonest
 from standtable.inventory.plot_designs import basal_area_m2
+from standtable.inventory.recognition import find_roles
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed
@@ -14,8 +15,10 @@ from standtable.study.wording import counted, listed
 
 def describe(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
     count, bounds = inventory["count"].values, study.classes.bounds_cm
+    widths = [study.classes.step_cm, *(width for width in np.diff(bounds) if width < np.inf)]
+    width = " to ".join(dict.fromkeys(f"{end:g}" for end in (min(widths), max(widths))))
     findings.facts.append(
-        f"Diameter classes: {len(bounds) - 1} of {study.classes.step_cm:g} cm from {bounds[0]:g} cm"
+        f"Diameter classes: {len(bounds) - 1} of {width} cm from {bounds[0]:g} cm"
         + (", the last with an open top." if study.classes.open_top else f" to {bounds[-1]:g} cm.")
     )
     fitted = count[~inventory["holdout"].values].sum(axis=0)
@@ -45,9 +48,15 @@ def describe(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
             f"{counted(len(bare), 'plot')} without trees, counted as zeros: {listed(bare, 20)}. "
             "Leave out any that was not measured."
         )
+    key = "fia.values" if study.fia else "trees.values"
     for column in inventory["value"].values if "stem_value" in inventory else ():
+        if "height" in find_roles([column]):
+            findings.warnings.append(
+                f"{key}: {column} looks like a height, and a sum of heights per hectare means "
+                "nothing. " + ("HT is read anyway." if study.fia else "Name it in trees.height.")
+            )
         if blank := int(inventory["stem_value"].sel(value=column).isnull().sum()):
-            message = f"trees.values: {column} is blank on {counted(blank, 'counted row')}."
+            message = f"{key}: {column} is blank on {counted(blank, 'counted row')}."
             if blank == inventory.sizes["stem"]:
                 raise InputError(f"{message} That is all of them: fill it in, or leave it out.")
             findings.warnings.append(f"{message} Its means come from the others.")
@@ -60,7 +69,7 @@ def observed_table(inventory: xr.Dataset, units: str = "metric") -> pd.DataFrame
     count = inventory["count"].values.ravel()
     table = pd.DataFrame(
         {
-            "plot_id": inventory["plot"].values.astype(object)[plot],
+            "plot_id": inventory.get("plot_id", inventory["plot"]).values.astype(object)[plot],
             "group": inventory["group"].values.astype(object)[group],
             "dbh_min_cm": inventory["dbh_min_cm"].values[dbh_class],
             "dbh_max_cm": inventory["dbh_max_cm"].values[dbh_class],
@@ -69,6 +78,8 @@ def observed_table(inventory: xr.Dataset, units: str = "metric") -> pd.DataFrame
             "holdout": inventory["holdout"].values[plot],
         }
     )
+    if "year" in inventory:
+        table["year"] = inventory["year"].values[plot]
     if inventory["fold"].any():
         table["fold"] = inventory["fold"].values[plot]
     if units == "us":

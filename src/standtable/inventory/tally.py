@@ -19,7 +19,14 @@ from standtable.inventory.groups import assign_groups
 from standtable.inventory.plot_designs import Design
 from standtable.inventory.plots import PLOT_KEYS, plot_dataset, plot_files, read_plots
 from standtable.inventory.records import PlotList, StemList
-from standtable.inventory.splits import choose_folds, choose_holdout, note_spacing, split_columns
+from standtable.inventory.splits import (
+    choose_folds,
+    choose_holdout,
+    note_spacing,
+    read_flags,
+    split_columns,
+    whole_plots,
+)
 from standtable.inventory.summaries import describe
 from standtable.inventory.trees import read_stems, read_tree_table
 from standtable.study.errors import Findings, InputError
@@ -67,7 +74,7 @@ def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
         _check_size(study, plots)
     with findings.collecting():
         table = read_fia_table(study) if study.fia else read_tree_table(study)
-        if study.trees:
+        if not study.fia:
             stems = read_stems(study, table, plots, findings)
         elif plots:
             stems = read_fia_stems(study, table, plots, findings)
@@ -75,23 +82,26 @@ def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
             _check_shared_filter(study, plots.table, table)
     if not plots:
         return None
+    whole, plot = whole_plots(plots, study.holdout)
     with findings.collecting():
-        holdout = choose_holdout(plots, study.holdout, study.seed, findings)
-    if plots.positions:
-        points = np.column_stack([plots.positions.easting_m, plots.positions.northing_m])
-        clustered = note_spacing(plots, points, study.holdout, findings)
+        holdout = choose_holdout(whole, study.holdout, study.seed, findings)[plot]
+    if whole.positions:
+        points = np.column_stack([whole.positions.easting_m, whole.positions.northing_m])
+        clustered = note_spacing(whole, points, study.holdout, findings)
         with findings.collecting():
-            fold = choose_folds(plots, points, study.holdout, study.seed, findings)
+            fold = choose_folds(whole, points, study.holdout, study.seed, findings)[plot]
     if not (stems and plots.design):
         return None
-    if study.trees:
+    if study.trees and not study.fia:
         check_stocking(stems, plots.design, study.trees, study.classes.bounds_cm[0], findings)
     stems, group, dbh_class = _classify(study, stems, findings)
     if findings.problems or not plots.positions:
         return None
 
-    inventory = plot_dataset(plots.ids, plots.positions, plots.design)
+    inventory = plot_dataset(plots)
     inventory = inventory.assign(holdout=("plot", holdout), fold=("plot", fold))
+    if study.plots and study.plots.chosen:
+        inventory["chosen"] = "plot", read_flags(plots.table, study.plots.chosen, "it was chosen")
     inventory = _count(study, inventory, plots.design, stems, group, dbh_class)
     describe(study, inventory, findings)
     return inventory.assign_attrs(clustered=int(clustered))
@@ -153,7 +163,7 @@ def _classify(
             f"{name}: no stem is in any group and class. Check groups, classes and trees.dbh_unit."
         )
     spelling = pd.factorize(species, sort=True)[0]
-    keys = (*stems.values.T, stems.count, spelling, stems.dbh_cm, group, stems.plot)
+    keys = (stems.height_m, *stems.values.T, stems.count, spelling, stems.dbh_cm, group, stems.plot)
     kept = kept[np.lexsort([key[kept] for key in keys])]
     return stems.take(kept), group[kept], dbh_class[kept]
 
@@ -185,8 +195,10 @@ def _count(
         stem_trees_per_ha=("stem", stems.count / design.area_ha(stems.plot, stems.dbh_cm)),
     )
     inventory.attrs["class_width_cm"] = study.classes.step_cm
-    if study.trees and study.trees.values:
-        inventory = inventory.assign_coords(value=study.trees.values)
+    if np.isfinite(stems.height_m).any():
+        inventory["stem_height_m"] = "stem", stems.height_m
+    if study.value_names:
+        inventory = inventory.assign_coords(value=study.value_names)
         inventory["stem_value"] = ("stem", "value"), stems.values
     fitted = ~plots["holdout"].values
     inventory["exposure_ha"] = _CELLS, class_exposure(design, inventory, stems.plot, fitted)

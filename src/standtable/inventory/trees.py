@@ -3,15 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.files.crs import Floats
 from standtable.files.headers import Request, places_of
 from standtable.files.labels import JOINT, match_labels
 from standtable.files.table import Table, read_table
 from standtable.inventory.diameters import read_diameters
 from standtable.inventory.filters import apply_filter, commonest, shared_conditions
+from standtable.inventory.heights import read_heights
 from standtable.inventory.records import PlotList, StemList
+from standtable.inventory.visits import match_visits, read_years
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
-from standtable.study.wording import counted, listed
+from standtable.study.wording import counted, listed, quoted
 
 _MOST_STEMS_IN_A_ROW = 100_000
 
@@ -28,7 +31,10 @@ def read_tree_table(study: Study) -> Table:
     columns |= {trees.species: "trees.species", trees.dbh: "trees.dbh"}
     columns |= dict.fromkeys(trees.keep, "trees.keep") | dict.fromkeys(trees.values, "trees.values")
     columns |= {trees.count: "trees.count"} if trees.count else {}
-    request = Request("trees", columns, list(study.keep), trees.sheet or trees.layer)
+    columns |= {trees.height: "trees.height"} if trees.height else {}
+    columns |= {trees.year: "trees.year"} if trees.year else {}
+    optional = [*study.keep, *filter(None, [study.plots and study.plots.year])]
+    request = Request("trees", columns, optional, trees.sheet or trees.layer)
     return read_table(trees.path, request, decimal=trees.decimal)
 
 
@@ -49,24 +55,21 @@ def read_stems(
     if plots:
         with faults.collecting():
             table, plot = _on_plots(study, table, plots, findings)
-            _check_visits(study, whole, plot, plots, findings)
+            if not plots.visits:
+                _check_visits(study, whole, plot, plots, findings)
 
-    values = np.empty((len(table), len(trees.values)))
-    for index, column in enumerate(trees.values):
-        with faults.collecting():
-            values[:, index] = table.numbers(column)
-            table.refuse(
-                values[:, index] < 0, column, "which is negative. Leave it blank if unknown."
-            )
+    with faults.collecting():
+        values = read_values(table, trees.values)
     with faults.collecting():
         count = _counts(table, trees.count, findings)
     with faults.collecting():
         dbh_cm = read_diameters(table, trees, findings)
+        height_m = read_heights(table, trees, dbh_cm, findings)
     findings.problems += faults.problems
     if faults.problems or not plots:
         return None
 
-    stems = StemList(table, plot, table.labels(trees.species), dbh_cm, count, values)
+    stems = StemList(table, plot, table.labels(trees.species), dbh_cm, count, values, height_m)
     stems = stems.take(count > 0)
     for what in ("diameter", "species"):
         lacking = ~(stems.dbh_cm > 0) if what == "diameter" else stems.species == ""
@@ -77,6 +80,19 @@ def read_stems(
             )
         stems = stems.take(~lacking)
     return stems
+
+
+def read_values(table: Table, columns: list[str]) -> Floats:
+    """(stem, value)"""
+    values, faults = np.empty((len(table), len(columns))), Findings()
+    for index, column in enumerate(columns):
+        with faults.collecting():
+            values[:, index] = table.numbers(column)
+            table.refuse(
+                values[:, index] < 0, column, "which is negative. Leave it blank if unknown."
+            )
+    faults.raise_problems()
+    return values
 
 
 def _on_plots(
@@ -110,7 +126,52 @@ def _on_plots(
             f"{table.name}: {counted(dropped.sum(), 'row')} went with the plots that were left out."
         )
     kept = ~unknown & ~dropped
+    if plots.visits:
+        return _at_visits(study, table.take(kept), place[kept], plots, findings)
     return table.take(kept), place[kept]
+
+
+def _at_visits(
+    study: Study, table: Table, place: NDArray[np.intp], plots: PlotList, findings: Findings
+) -> tuple[Table, NDArray[np.intp]]:
+    """`place` is some visit to each row's plot, and the result the right one."""
+    assert study.trees and study.plots and plots.visits and plots.dropped_visits
+    column = str(study.trees.year or study.plots.year)
+    if column not in table:
+        if plots.revisited or len(set(plots.keys)) < len(plots.keys):
+            raise InputError(
+                f"{plots.table.name} has several visits to a plot, but {table.name} has no column "
+                f"{quoted(column)}. Name its column of years or dates in trees.year."
+            )
+        return table, place
+    keys, moments = np.array(plots.keys, object)[place], read_years(table, column)
+    visit = match_visits(
+        keys,
+        moments,
+        np.array(plots.keys + plots.dropped_visits.plot_ids, object),
+        np.concatenate([plots.visits.moments, plots.dropped_visits.moments]),
+    )
+    unknown = visit < 0
+    strangers = commonest(
+        f"{plots.plot_ids[index]} in {label}"
+        for index, label in zip(place[unknown], table.labels(column)[unknown], strict=True)
+    )
+    if len(table) and unknown.all():
+        raise InputError(
+            f"{table.name}: no tree is from a visit in {plots.table.name}. The trees are on "
+            f"{strangers}, and the visits are {listed(plots.ids, 5)}. Check trees.year."
+        )
+    if unknown.any():
+        findings.warnings.append(
+            f"{table.where(unknown)}: left out {counted(unknown.sum(), 'row')} from a visit that "
+            f"is not in {plots.table.name}: {strangers}."
+        )
+    if (dropped := visit >= len(plots.keys)).any():
+        findings.facts.append(
+            f"{table.name}: {counted(dropped.sum(), 'row')} went with the visits left out."
+        )
+    kept = ~unknown & ~dropped
+    return table.take(kept), visit[kept]
 
 
 def _check_visits(

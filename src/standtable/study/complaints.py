@@ -60,19 +60,19 @@ def _key(detail: Any, data: Any) -> Key:
 
 def _nearest_key(key: Key) -> str | None:
     section = section_at(Study, key[:-1])
-    return nearest(str(key[-1]), section.model_fields) if section else None
+    return nearest(str(key[-1]), section.fields_by_key()) if section else None
 
 
 def _unknown_key(key: Key) -> str:
     section = section_at(Study, key[:-1])
-    homes = [home for home, other in all_sections(Study) if key[-1] in other.model_fields]
+    homes = [home for home, other in all_sections(Study) if key[-1] in other.fields_by_key()]
     close = _nearest_key(key)
     advice = [f"Did you mean {quoted(close)}?"] if close else []
     if homes:
         places = (f"under {home}" if home else "at the top level" for home in homes[:3])
         advice.append(f"This one belongs {' or '.join(places)}; check the indentation.")
     if section and not advice:
-        advice.append(f"The keys here are {listed(section.model_fields, 30)}.")
+        advice.append(f"The keys here are {listed(section.fields_by_key(), 30)}.")
     return " ".join(["unknown key.", *advice])
 
 
@@ -84,7 +84,7 @@ def _complaint(key: Key, details: list[Any]) -> str:
         return f"{details[kinds.index('value_error')]['ctx']['error']}".rstrip(".") + "."
     if "missing" in kinds:
         if section := section_at(Study, key[:-1]):
-            field = section.model_fields.get(str(key[-1]))
+            field = section.fields_by_key().get(str(key[-1]))
             if field and isinstance(value, dict):
                 return f"missing; add it. {' '.join((field.description or '').split())}".strip()
         return "the list is too short. Give all of its values, as in [a, b]."

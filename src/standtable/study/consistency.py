@@ -43,8 +43,15 @@ def _sources(study: Study) -> Complaints:
             ("trees", "plot_id"),
             f"name one column for each of plots.id ({listed(study.plots.id)}), in that order.",
         )
-    if study.trees and (repeated := _repeated(study.trees.values)):
-        yield ("trees", "values"), f"{listed(repeated)} is named twice. Name it once."
+    if study.trees and study.trees.year and study.plots and not study.plots.year:
+        yield (
+            ("trees", "year"),
+            "the plot list must say when each plot was visited, since a visit may have found no "
+            "trees. Give it one row a visit, and set plots.year; or choose one year in trees.keep.",
+        )
+    for section, key in [("trees", "values"), ("fia", "values"), ("plots", "covariates")]:
+        if repeated := _repeated(getattr(getattr(study, section), key, [])):
+            yield (section, key), f"{listed(repeated)} is named twice. Name it once."
 
 
 def _repeated(names: Collection[str]) -> list[str]:

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Discriminator,
     Field,
@@ -17,7 +18,15 @@ from pydantic import (
 from standtable.study.limits import MAX_CLASSES, MAX_FOLDS
 from standtable.study.section import Names, Section, StudyPath
 
-SIZE_KEYS = ("radius_m", "radius_ft", "area_ha", "area_acre", "baf_m2_ha", "baf_ft2_acre")
+SIZE_KEYS = (
+    "radius_m",
+    "radius_ft",
+    "area_ha",
+    "area_m2",
+    "area_acre",
+    "baf_m2_ha",
+    "baf_ft2_acre",
+)
 _CM_PER_INCH = 2.54
 
 
@@ -77,6 +86,20 @@ Exclusion = Annotated[
 ]
 
 
+def _rising(bounds: list[float]) -> list[float]:
+    for lower, upper in pairwise(bounds):
+        if upper - lower < 0.005:
+            raise ValueError(f"{upper:g} follows {lower:g}; give each bound once, in rising order")
+    return bounds
+
+
+Bounds = Annotated[
+    list[Annotated[float, Field(ge=0, le=2000)]],
+    Field(min_length=1, max_length=MAX_CLASSES),
+    AfterValidator(_rising),
+]
+
+
 class TableFile(Section):
     path: StudyPath
     """The table: CSV, TSV, Excel, Parquet, GeoPackage, shapefile or GeoJSON."""
@@ -95,6 +118,8 @@ class PlotSize(Section):
     """The same in feet."""
     area_ha: Size | None = None
     """A plot's horizontal area."""
+    area_m2: Size | None = None
+    """The same in square metres."""
     area_acre: Size | None = None
     """The same in acres."""
     baf_m2_ha: Size | None = None
@@ -129,7 +154,7 @@ class Subplot(PlotSize):
 
 
 class Plots(PlotSize, TableFile):
-    """The plot list: one row a plot. Give exactly one of the sizes, or `nested`."""
+    """The plot list: one row a plot, or a visit. Give exactly one of the sizes, or `nested`."""
 
     id: Annotated[Names, Field(min_length=1)] = ["plot_id"]
     """The column that names a plot, or several that do so together."""
@@ -139,6 +164,15 @@ class Plots(PlotSize, TableFile):
     """The column of northings or latitudes."""
     crs: str | None = None
     """The CRS of the coordinates. By default the file's own, or else the study's."""
+    year: str | None = None
+    """The column of each visit's year or date. A plot may then have one row a visit."""
+    covariates: Names = []
+    """Columns that are covariates. The map takes each from the raster or band of that name."""
+    categorical: Names = []
+    """Those of `covariates` whose numbers are codes of categories. Columns of text always are."""
+    chosen: str | None = None
+    """A column that is true for plots placed on purpose, such as by `new_plots`. They are fitted,
+    but are no probability sample, so the plots' plain estimates leave them out."""
     nested: Annotated[list[Subplot], Field(min_length=1, max_length=20)] | None = None
     """Parts of different sizes for stems of different diameters."""
     keep: Filter = {}
@@ -159,6 +193,8 @@ class Plots(PlotSize, TableFile):
     def _one_design(self) -> Self:
         if not _at_most_one(self, *SIZE_KEYS, "nested"):
             raise ValueError(f"give the plots' size, as one of {', '.join(SIZE_KEYS)} or nested")
+        if strangers := [name for name in self.categorical if name not in self.covariates]:
+            raise ValueError(f"{strangers[0]} is under categorical; list it under covariates too")
         for lower, upper in pairwise(self.parts):
             if lower[0] == upper[0]:
                 raise ValueError(
@@ -178,6 +214,12 @@ class Trees(TableFile):
     """The column of diameters at breast height."""
     dbh_unit: Literal["cm", "mm", "in"] | None = None
     """Their unit. By default the one that ends the column's name, as in `dbh_mm`, or else cm."""
+    height: str | None = None
+    """The column of total heights, blank where a stem's was not measured."""
+    height_unit: Literal["m", "dm", "cm", "ft"] | None = None
+    """Their unit. By default the one that ends the column's name; or else m, and ft with inches."""
+    year: str | None = None
+    """The column of the visit's year or date. By default the same as `plots.year`."""
     count: str | None = None
     """The column that says how many stems a row stands for. By default each row is one."""
     keep: Filter = {}
@@ -199,6 +241,8 @@ class Fia(Section):
     """The TREE table."""
     keep: Filter = {}
     """Conditions on PLOT's columns, applied before each plot's latest visit is chosen."""
+    values: Names = []
+    """TREE's columns with an amount for one stem, such as VOLCFNET, to sum over the stands."""
 
 
 class Classes(Section):
@@ -216,14 +260,29 @@ class Classes(Section):
     """The number of classes."""
     open_top: bool = True
     """Whether the last class takes all larger stems. If not, they are left out and reported."""
+    listed_cm: Bounds | None = Field(default=None, alias="bounds_cm")
+    """Rising bounds, for classes of unequal width, in place of `min`, `width` and `count`. With an
+    open top the last class starts at the last bound, and otherwise it ends there."""
+    listed_in: Bounds | None = Field(default=None, alias="bounds_in")
+    """The same in inches."""
+
+    @property
+    def _listed(self) -> list[float]:
+        inches = [_centimetres(None, bound, 0) for bound in self.listed_in or []]
+        return self.listed_cm or inches
 
     @property
     def step_cm(self) -> float:
+        """The width of the last class that has two bounds, which an open top is taken to share."""
+        if len(self._listed) > 1:
+            return round(self._listed[-1] - self._listed[-2], 6)
         return _centimetres(self.width_cm, self.width_in, _CM_PER_INCH)
 
     @property
     def bounds_cm(self) -> list[float]:
         """The `count` + 1 bounds; the last is infinite for an open top."""
+        if self._listed:
+            return self._listed + [math.inf] * self.open_top
         first = _centimetres(self.min_cm, self.min_in, 12.7)
         bounds = [round(first + index * self.step_cm, 6) for index in range(self.count + 1)]
         return [*bounds[:-1], math.inf] if self.open_top else bounds
@@ -239,6 +298,18 @@ class Classes(Section):
     def _one_unit(self) -> Self:
         _at_most_one(self, "min_cm", "min_in")
         _at_most_one(self, "width_cm", "width_in")
+        if not self._listed:
+            return self
+        if self.listed_cm and self.listed_in:
+            raise ValueError("give only one of bounds_cm and bounds_in")
+        count = len(self.bounds_cm) - 1
+        others = self.min_cm, self.min_in, self.width_cm, self.width_in
+        recounted = "count" in self.model_fields_set and self.count != count
+        if recounted or any(other is not None for other in others):
+            raise ValueError("the bounds fix the classes; leave out min, width and count")
+        if not count:
+            raise ValueError("a closed class needs two bounds; add one, or set open_top: true")
+        self.__dict__["count"] = count  # The section is frozen.
         return self
 
 

@@ -75,5 +75,5 @@ def _without_blanks(data: Any, key: Key) -> Any:
     return {
         name: _without_blanks(value, (*key, name))
         for name, value in data.items()
-        if not (value is None and section and name in section.model_fields)
+        if not (value is None and section and name in section.fields_by_key())
     }

@@ -1,6 +1,8 @@
 """The study file's keys for the maps."""
 
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from standtable.study.section import Section, StudyPath
 
@@ -10,6 +12,8 @@ class Maps(Section):
 
     model: str | None = None
     """The model to map. By default, the last under `models`."""
+    year: Annotated[float, Field(ge=1800, le=2200)] | None = None
+    """Where plots have visits, the year to map. By default the flight's, else the last visit's."""
     refit: bool = False
     """Fit the mapped model again on every plot, the holdout too, and map that fit."""
     cell_m: PositiveFloat = 25

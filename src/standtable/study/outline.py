@@ -21,7 +21,7 @@ def section_at(root: type[Section], key: tuple[str | int, ...]) -> type[Section]
     """The section whose keys are written under `key`, if they are not the user's own names."""
     if not key:
         return root
-    field = root.model_fields.get(str(key[0]))
+    field = root.fields_by_key().get(str(key[0]))
     found = section_in(field.annotation) if field else None
     if found is None or len(key) <= found[1]:
         return None
@@ -31,7 +31,7 @@ def section_at(root: type[Section], key: tuple[str | int, ...]) -> type[Section]
 def all_sections(root: type[Section], prefix: str = "") -> Iterator[tuple[str, type[Section]]]:
     """Every section with its dotted key, in which NAME stands for a name that the user chooses."""
     yield prefix, root
-    for name, field in root.model_fields.items():
+    for name, field in root.fields_by_key().items():
         if found := section_in(field.annotation):
             is_list = "list[" in str(field.annotation) and "dict[" not in str(field.annotation)
             key = f"{prefix}.{name}".lstrip(".") + ("[]" if is_list else ".NAME") * found[1]

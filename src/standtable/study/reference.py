@@ -72,7 +72,7 @@ def reference_page() -> str:
         lines += [f"## `{key}`" if key else "## Top level", ""]
         lines += [" ".join((section.__doc__ or "").split()), ""]
         lines += ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
-        for name, field in section.model_fields.items():
+        for name, field in section.fields_by_key().items():
             kinds = ", ".join(dict.fromkeys(_kinds(field.annotation)))
             cells = f"`{name}`", kinds, _default(field), meaning(field).replace("|", "\\|")
             lines.append(f"| {' | '.join(cells)} |")

@@ -67,6 +67,16 @@ class Study(Section):
         return bool(self.fia or (self.plots and self.trees))
 
     @property
+    def has_visits(self) -> bool:
+        return bool(self.plots and self.plots.year)
+
+    @property
+    def value_names(self) -> list[str]:
+        """The amounts that each stem has, such as its volume, whatever their source."""
+        source = self.trees or self.fia
+        return list(source.values) if source else []
+
+    @property
     def candidates(self) -> dict[str, Model]:
         """The models to fit: those named, or the paper's three on whatever covariates there are."""
         if self.models:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic.fields import FieldInfo
 
 
 class Section(BaseModel):
@@ -17,7 +18,13 @@ class Section(BaseModel):
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
         defer_build=True,
+        serialize_by_alias=True,
     )
+
+    @classmethod
+    def fields_by_key(cls) -> dict[str, FieldInfo]:
+        """The fields under the names that the study file gives them."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
 
 
 def _from_study_folder(path: Path, info: ValidationInfo) -> Path:
