@@ -22,6 +22,8 @@ class Cells:
     """`column`, `row` and each covariate."""
     notes: dict[str, Any] = field(default_factory=dict)
     """With LiDAR, counts of the cells that are covered, lost stray returns or lack ground."""
+    origins: dict[str, str] = field(default_factory=dict)
+    """Each covariate's source."""
 
 
 def write_cells(path: Path, cells: Cells) -> None:
@@ -38,6 +40,8 @@ def write_cells(path: Path, cells: Cells) -> None:
             variable = file.create_variable(name, ("cell",), kind)
             if len(values):
                 variable[:] = values.astype(object) if is_text else values
+            if name in cells.origins:
+                variable.attrs["source"] = cells.origins[name]
             if name in PERCENTILES:
                 variable.attrs["units"] = "m"
 
@@ -72,6 +76,7 @@ def values_in_tile(
     columns, rows = _cells(tile, outline)
     values: dict[str, NDArray[Any]] = {"column": columns, "row": rows}
     notes: dict[str, Any] = {}
+    origins: dict[str, str] = {}
     keep = np.full(len(rows), not (sources.lidar or sources.rasters))
     if sources.lidar:
         from standtable.covariates.lidar import footprints, waveforms
@@ -81,6 +86,7 @@ def values_in_tile(
         store = PointStore(sources.stores)
         found = footprints.measure(store, centres, sources.lidar, plots=False)
         values |= by_percentile(found.percentiles)
+        origins |= dict.fromkeys(PERCENTILES, "lidar")
         keep = found.states == waveforms.COVERED
         holes = centres[found.states == waveforms.NO_GROUND] / tile.metres_per_unit
         notes = {
@@ -93,12 +99,15 @@ def values_in_tile(
         if only_on_lidar:
             values, keep = {name: each[keep] for name, each in values.items()}, keep[keep]
     for name, raster in sources.rasters.items():
-        from standtable.covariates.rasters.values import squares, values_over
+        from standtable.covariates.rasters.values import raster_covariates, squares
 
         rings = squares(values["column"], values["row"], tile.cell_m)
-        values[name] = values_over(name, raster, rings, Frame(tile.crs, tile.metres_per_unit))
-        keep |= is_present(values[name])
-    return Cells({name: each[keep] for name, each in values.items()}, notes)
+        centres = (np.column_stack([values["column"], values["row"]]) + 0.5) * tile.cell_m
+        frame = Frame(tile.crs, tile.metres_per_unit)
+        for key, each in raster_covariates(name, raster, centres, rings, frame).items():
+            values[key], origins[key] = each, name
+            keep |= is_present(each)
+    return Cells({name: each[keep] for name, each in values.items()}, notes, origins)
 
 
 def note_cells(tiles: list[dict[str, Any]], lidar: Lidar, findings: Findings) -> None:

@@ -36,6 +36,7 @@ def _stored(study: Study, clouds: list[Cloud], frame: Frame) -> Iterator[dict[Cl
 def plot_covariates(study: Study) -> xr.Dataset:
     """P5 to P100, the waveform and each raster, over `plot`. Missing values are NaN, or ""."""
     survey = checked_survey(study)
+    study = survey.settled(study)
     clouds = survey.clouds_at_plots(study.lidar) if study.lidar else []
     with _stored(study, clouds, survey.frame) as stores:
         return values_at_plots(
@@ -46,6 +47,7 @@ def plot_covariates(study: Study) -> xr.Dataset:
 def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
     """The map grid, and the covariates of its cells that have data, row by row from the south."""
     survey = checked_survey(study)
+    study = survey.settled(study)
     area = map_area(study, survey, read_boundary(study, survey))
     near = area.clouds_by_tile(survey.clouds, study.lidar)
     clouds = list(dict.fromkeys(cloud for some in near.values() for cloud in some))
@@ -67,6 +69,8 @@ def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
             for name in tiles[0].values
         }
     )
+    for name, source in tiles[0].origins.items():
+        cells[name].attrs["source"] = source
     cells = cells.set_coords(["column", "row"]).sortby(["row", "column"])
     if study.lidar:
         note_cells([tile.notes for tile in tiles], study.lidar, findings)

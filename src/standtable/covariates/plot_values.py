@@ -31,7 +31,7 @@ def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
         found = footprints.measure(store, centres, sources.lidar, plots=True)
         steps = np.arange(waveforms.PROFILE_STEPS) + 0.5
         for name, heights in by_percentile(found.percentiles).items():
-            data[name] = "plot", heights, {"units": "m"}
+            data[name] = "plot", heights, {"units": "m", "source": "lidar"}
         data.coords["height_m"] = waveforms.PROFILE_BOTTOM_M + waveforms.PROFILE_STEP_M * steps
         data["waveform"] = ("plot", "height_m"), found.profiles
         covered = (found.states == waveforms.COVERED).sum()
@@ -47,10 +47,12 @@ def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
         note(found.strays > 0, strays, findings.facts)
         note_clouds(sources, findings, "Near the plots")
     for name, raster in sources.rasters.items():
-        from standtable.covariates.rasters.values import circles, values_over
+        from standtable.covariates.rasters.values import circles, raster_covariates
 
         frame = Frame(plots.attrs["crs"], plots.attrs["metres_per_unit"])
-        values = values_over(name, raster, circles(centres, plots["area_ha"].values), frame)
-        data[name] = "plot", values
-        note(~is_present(values), f"rasters.{name} has no value at")
+        rings = circles(centres, plots["area_ha"].values)
+        given = raster_covariates(name, raster, centres, rings, frame)
+        data.update({key: ("plot", values, {"source": name}) for key, values in given.items()})
+        lacking = np.any([~is_present(values) for values in given.values()], axis=0)
+        note(lacking, f"rasters.{name} has no value at")
     return data.assign_attrs(findings=json.dumps(asdict(findings)))

@@ -15,6 +15,7 @@ from standtable.covariates.lidar.cloud_file import BOUNDS_SLACK_M, Cloud, Frame,
 from standtable.covariates.lidar.clouds import parse_crs, place_clouds, read_headers
 from standtable.covariates.lidar.headers import Header
 from standtable.covariates.rasters.opening import opened, raster_bounds, raster_crs
+from standtable.covariates.settling import USUAL_PLOT_HA, settled_lidar, settled_raster
 from standtable.files.crs import measures_ground, output_crs, utm_zone
 from standtable.files.grid import Bounds
 from standtable.study.covariate_keys import PERCENTILES, Lidar
@@ -31,6 +32,14 @@ class Survey:
     plot_centres_m: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2)))
     clouds: list[Cloud] = field(default_factory=list)
     raster_bounds_m: dict[str, Bounds] = field(default_factory=dict)
+    plot_area_ha: float = USUAL_PLOT_HA
+    """The median."""
+
+    def settled(self, study: Study) -> Study:
+        """The study, with those keys of `lidar` and `rasters` set whose defaults need the data."""
+        rasters = {n: settled_raster(n, r, self.plot_area_ha) for n, r in study.rasters.items()}
+        lidar = settled_lidar(study, self.clouds, self.plot_area_ha)
+        return study.model_copy(update={"lidar": lidar, "rasters": rasters})
 
     def clouds_at_plots(self, lidar: Lidar) -> list[Cloud]:
         """The files that have a say in some plot's values."""
@@ -87,7 +96,8 @@ def _with_plots(study: Study) -> Survey | None:
     plots = locate_plots(study)
     frame = Frame(str(plots.attrs["crs"]), float(plots.attrs["metres_per_unit"]))
     centres = np.column_stack([plots["easting_m"].values, plots["northing_m"].values])
-    return Survey(frame, plots["plot"].values.tolist(), centres)
+    area_ha = float(plots["area_ha"].median())
+    return Survey(frame, plots["plot"].values.tolist(), centres, plot_area_ha=area_ha)
 
 
 def _without_plots(study: Study, headers: dict[Path, Header], findings: Findings) -> Survey | None:

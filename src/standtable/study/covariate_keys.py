@@ -7,9 +7,27 @@ from pydantic import BeforeValidator, Field, PositiveInt, field_validator, model
 from standtable.study.section import Section, StudyPath
 
 PERCENTILES = tuple(f"P{percent}" for percent in range(5, 101, 5))
+CANOPY_PERCENTS = (10, 25, 50, 75, 95)
+LAYERS_M = (2, 5, 10, 15, 20, 25, 30, 35)
+"""The lower bounds of the canopy's layers. Cover is what reaches the first."""
+TOP_BANDS_M = (5, 10, 15, 20, 25, 30, 35)
+
+
+def _spans(bounds: tuple[int, ...]) -> list[str]:
+    return [f"{low}_{high}" for low, high in zip(bounds, (*bounds[1:], "up"), strict=True)]
+
+
+STRUCTURE = (
+    *(f"p{percent}" for percent in CANOPY_PERCENTS),
+    *("mean", "sd", "roughness", "cover"),
+    *(f"layer_{span}" for span in _spans(LAYERS_M)),
+)
+TREE_TOPS = ("tops", *(f"tops_{span}" for span in _spans(TOP_BANDS_M)), "tops_h2", "curvature")
 
 _UNIT_SPELLINGS = {
     **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),
+    **dict.fromkeys(("centimetre", "centimetres", "centimeter", "centimeters"), "cm"),
+    **dict.fromkeys(("decimetre", "decimetres", "decimeter", "decimeters"), "dm"),
     **dict.fromkeys(("foot", "feet"), "ft"),
     **dict.fromkeys(("ftus", "ft_us", "usft", "us_foot", "us_feet", "us_survey_foot"), "us_ft"),
 }
@@ -19,7 +37,7 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _unit(value: Any) -> Any:
+def plain_unit(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     spelling = value.lower().replace(" ", "_").replace("-", "_")
@@ -29,7 +47,32 @@ def _unit(value: Any) -> Any:
 ClassCodes = Annotated[list[Annotated[int, Field(ge=0, le=255)]], BeforeValidator(_listed)]
 
 
-class Lidar(Section):
+Bands = Annotated[list[PositiveInt | str], BeforeValidator(_listed), Field(min_length=1)]
+HeightUnit = Literal["m", "dm", "cm", "ft", "us_ft"]
+Year = Annotated[float, Field(ge=1800, le=2200)]
+
+
+class Measured(Section):
+    """What point clouds and rasters share."""
+
+    year: Year | None = None
+    """When it was measured."""
+    window_m: Annotated[float, Field(ge=5, le=200)] | None = None
+    """The diameter of the circle in which the canopy's structure is measured, at plots and in cells
+    alike. By default the circle has the median plot's area."""
+    surface_m: Annotated[float, Field(ge=0.5, le=25)] | None = None
+    """The side of the canopy surface's pixels. By default about 1, or more if the data are
+    coarse."""
+    tree_tops: bool | None = None
+    """Whether the structure includes tree tops. By default, if `surface_m` is at most 1.5."""
+
+    def structure_names(self, source: str) -> list[str]:
+        """Until `tree_tops` is settled, these include the tops."""
+        tops = () if self.tree_tops is False else TREE_TOPS
+        return [f"{source}_{name}" for name in (*STRUCTURE, *tops)]
+
+
+class Lidar(Measured):
     """The point clouds, and the pseudo-waveforms made from them."""
 
     paths: Annotated[list[StudyPath], BeforeValidator(_listed), Field(min_length=1)]
@@ -38,7 +81,7 @@ class Lidar(Section):
     """The clouds' CRS. By default each header's; given here, it overrides them."""
     z: Literal["elevation", "height"] = "elevation"
     """`height` if z is already the height above the ground."""
-    z_unit: Annotated[Literal["m", "ft", "us_ft"] | None, BeforeValidator(_unit)] = None
+    z_unit: Annotated[Literal["m", "ft", "us_ft"] | None, BeforeValidator(plain_unit)] = None
     """The unit of z. By default the header's, or else that of x and y."""
     footprint_m: Annotated[float, Field(ge=1, le=200)] = 25
     """The footprint's diameter, four standard deviations of its Gaussian."""
@@ -52,6 +95,8 @@ class Lidar(Section):
     """Have PDAL find the ground, in place of the files' class 2."""
     ground_distance_m: Annotated[float, Field(ge=1, le=100)] = 15
     """A return with no ground return within this distance has no height, and is left out."""
+    structure: bool | None = None
+    """Measure the canopy's structure too. By default, only if a model uses it."""
 
     @field_validator("density_cell_m")
     @classmethod
@@ -67,8 +112,8 @@ class Lidar(Section):
         return self
 
 
-class Raster(Section):
-    """A further covariate, from a raster or from polygons."""
+class Raster(Measured):
+    """Further covariates, from a raster or from polygons."""
 
     path: StudyPath
     """A raster that GDAL reads or, with `column`, a file of polygons."""
@@ -76,6 +121,12 @@ class Raster(Section):
     """The raster's CRS. By default the file's; given here, it overrides it."""
     band: PositiveInt = 1
     """The raster's band."""
+    bands: Literal["all"] | Bands | None = None
+    """`all`, or a list of the bands' numbers or names. Each gives a covariate, `NAME_BAND`."""
+    canopy_height: bool = False
+    """It is a canopy height model, which gives the covariates of structure, such as `NAME_p95`."""
+    z_unit: Annotated[HeightUnit | None, BeforeValidator(plain_unit)] = None
+    """The unit of a canopy's heights. By default the band's, or else that of x and y."""
     nodata: float | None = None
     """A value that marks missing pixels, besides the one that the file declares."""
     categorical: bool = False
@@ -99,6 +150,13 @@ class Raster(Section):
                 "polygons give categories, in their file's own CRS; "
                 "leave out categorical, crs, band and nodata"
             )
+        if self.canopy_height and (self.categorical or self.bands):
+            raise ValueError("a canopy height model is one band of heights; choose it with band")
+        if self.bands and (self.column or self.band != 1):
+            raise ValueError("bands stands in place of band or column; keep one of them")
+        for key in ("window_m", "surface_m", "tree_tops", "z_unit"):
+            if getattr(self, key) is not None and not self.canopy_height:
+                raise ValueError(f"{key} is for a canopy height model; add canopy_height: true")
         if self.layer and not self.column:
             raise ValueError("layer is for polygons; give their column too")
         return self

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pyproj
 from pyproj.exceptions import CRSError
 
-UNITS_M = {"m": 1.0, "ft": 0.3048, "us_ft": 1200 / 3937}
+UNITS_M = {"m": 1.0, "dm": 0.1, "cm": 0.01, "ft": 0.3048, "us_ft": 1200 / 3937}
 
 _UNIT_CODES = {9001: UNITS_M["m"], 9002: UNITS_M["ft"], 9003: UNITS_M["us_ft"]}
 _MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT = 1024, 2048, 3072, 3076

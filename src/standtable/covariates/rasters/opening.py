@@ -11,7 +11,7 @@ import pyproj
 from numpy.typing import NDArray
 
 from standtable.covariates.lidar.cloud_file import Frame, file_stamp
-from standtable.covariates.lidar.clouds import bounds_in_frame, parse_crs
+from standtable.covariates.lidar.clouds import bounds_in_frame, parse_crs, transformer
 from standtable.files.grid import Bounds
 from standtable.study.covariate_keys import Raster
 from standtable.study.errors import InputError
@@ -49,6 +49,19 @@ def opened(name: str, raster: Raster) -> Iterator[Any]:
 def apply(affine: Any, x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Spelled out, since versions of `affine` disagree on the operator."""
     return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
+
+
+def in_pixels(
+    image: Any, crs: str, frame: Frame, x: NDArray[Any], y: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Columns and rows, where a turned or flipped raster is like any other. Rows count down."""
+    if change := transformer(frame.crs, crs):
+        x, y = change.transform(x, y)
+    with np.errstate(invalid="ignore"):
+        if parse_crs(crs).is_geographic:  # Its longitudes may run from 0 to 360.
+            middle, _ = apply(image.transform, *np.divide([image.width, image.height], 2))
+            x = x - 360 * np.round((x - middle) / 360)
+        return apply(~image.transform, x, y)
 
 
 def raster_crs(name: str, raster: Raster, image: Any) -> str:

@@ -9,9 +9,10 @@ import shapely
 from numpy.typing import NDArray
 
 from standtable.covariates.lidar.cloud_file import Frame
-from standtable.covariates.lidar.clouds import transformer
+from standtable.covariates.rasters.bands import chosen_bands
+from standtable.covariates.rasters.canopy_models import structure_at
 from standtable.covariates.rasters.opening import (
-    apply,
+    in_pixels,
     opened,
     raster_crs,
     read_categories,
@@ -38,6 +39,26 @@ def circles(centres_m: NDArray[np.float64], area_ha: NDArray[np.float64]) -> Rin
 def squares(columns: NDArray[Any], rows: NDArray[Any], cell_m: float) -> Rings:
     corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
     return (np.column_stack([columns, rows])[:, None] + corners) * float(cell_m)
+
+
+def raster_covariates(
+    name: str, raster: Raster, centres_m: NDArray[np.float64], rings_m: Rings, frame: Frame
+) -> dict[str, NDArray[Any]]:
+    """Each covariate that the raster gives, for the plots or cells with these outlines."""
+    if raster.canopy_height:
+        from standtable.covariates.settling import USUAL_PLOT_HA, settled_raster
+
+        raster = settled_raster(name, raster, USUAL_PLOT_HA)
+        found = structure_at(name, raster, centres_m, frame)
+        return dict(zip(raster.structure_names(name), found.T, strict=True))
+    if not raster.bands:
+        return {name: values_over(name, raster, rings_m, frame)}
+    with opened(name, raster) as image:
+        bands = chosen_bands(name, raster, image)
+    return {
+        f"{name}_{band}": values_over(name, raster.model_copy(update={"band": n}), rings_m, frame)
+        for band, n in bands.items()
+    }
 
 
 def values_over(name: str, raster: Raster, rings_m: Rings, frame: Frame) -> NDArray[Any]:
@@ -79,12 +100,8 @@ def _from_polygons(polygons: NDArray[Any], labels: NDArray[Any], rings: Rings) -
 
 def _from_pixels(name: str, raster: Raster, rings: Rings, frame: Frame) -> NDArray[Any]:
     with opened(name, raster) as image:
-        x, y = rings[..., 0], rings[..., 1]
-        if change := transformer(frame.crs, raster_crs(name, raster, image)):
-            x, y = change.transform(x, y)
-        # In pixels, where a turned or flipped raster is like any other. Rows count downwards.
-        with np.errstate(invalid="ignore"):
-            across, down = apply(~image.transform, x, y)
+        crs = raster_crs(name, raster, image)
+        across, down = in_pixels(image, crs, frame, rings[..., 0], rings[..., 1])
         outlines = np.nan_to_num(np.stack([across, down], axis=-1), nan=-1, posinf=-1, neginf=-1)
         areas = np.maximum(shapely.area(shapely.polygons(outlines)), 1e-300)
         valid, sums = np.zeros(len(rings)), np.zeros(len(rings))

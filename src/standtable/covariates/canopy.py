@@ -1,0 +1,203 @@
+"""The canopy's structure in a round window, from a surface of heights on a lattice.
+
+The lattice is aligned to the CRS's origin, and a pixel depends only on those near it, so neither
+files nor tiles leave a trace. Rasters and point clouds differ only in how they fill the surface.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.study.covariate_keys import (
+    CANOPY_PERCENTS,
+    LAYERS_M,
+    STRUCTURE,
+    TOP_BANDS_M,
+    TREE_TOPS,
+    Measured,
+)
+
+Floats = NDArray[np.float64]
+Patch = tuple[int, int, int, int]
+"""The lattice's first column and row, and the numbers of columns and rows. Rows run north."""
+
+TALLEST_M = 120
+"""No tree is taller."""
+COARSEST_FOR_TOPS_M = 1.5
+
+_DEEPEST_M = -20
+_PIT_M, _SPIKE_M = 3, 15
+_SMOOTHING_M = 0.6
+_RIM_M = 4
+_LEAST_SEEN = 0.2
+_BLOCK_PIXELS = 400
+_VALUES_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True)
+class CanopyWindow:
+    diameter_m: float
+    pixel_m: float
+    tree_tops: bool
+
+    @classmethod
+    def of(cls, keys: Measured) -> "CanopyWindow":
+        assert keys.window_m and keys.surface_m, "The survey settles these."
+        return cls(keys.window_m, keys.surface_m, bool(keys.tree_tops))
+
+    @property
+    def width(self) -> int:
+        """The number of covariates."""
+        return len(STRUCTURE) + self.tree_tops * len(TREE_TOPS)
+
+    @property
+    def radius(self) -> int:
+        """In pixels from the one that holds the centre, with the rim."""
+        return math.ceil((self.diameter_m + _RIM_M) / 2 / self.pixel_m + 0.5)
+
+    @property
+    def smoothing_radius(self) -> int:
+        return math.ceil(3 * _SMOOTHING_M / self.pixel_m)
+
+    @property
+    def reach(self) -> int:
+        """The pixels that have a say: mending and finding tops each look one further."""
+        return self.radius + self.smoothing_radius + 2
+
+    @property
+    def reach_m(self) -> float:
+        return (self.reach + 1) * self.pixel_m
+
+
+def measure_structure(
+    surface: Callable[[Patch], Floats], centres_m: Floats, window: CanopyWindow
+) -> Floats:
+    """(centre, covariate), in the order of STRUCTURE and TREE_TOPS; NaN where too little is seen.
+
+    `surface` gives a patch's heights in metres, NaN where they are unknown.
+    """
+    places = centres_m.reshape(-1, 2) / window.pixel_m
+    pixels = np.floor(places).astype(np.int64)
+    values = np.full((len(places), window.width), np.nan)
+    _, blocks = np.unique(pixels // _BLOCK_PIXELS, axis=0, return_inverse=True)
+    order = np.argsort(blocks.ravel(), kind="stable")
+    at_once = max(1, _VALUES_AT_ONCE // (2 * window.radius + 1) ** 2)
+    for chosen in np.split(order, np.cumsum(np.bincount(blocks.ravel())))[:-1]:
+        corner = pixels[chosen].min(axis=0) - window.reach
+        size = pixels[chosen].max(axis=0) + window.reach + 1 - corner
+        heights = surface((*corner.tolist(), *size.tolist()))
+        if np.isnan(heights).all():
+            continue
+        layers = _layers(heights, window)
+        for start in range(0, len(chosen), at_once):
+            some = chosen[start : start + at_once]
+            index, weights = _windows(pixels[some] - corner, places[some] % 1, size[0], window)
+            values[some] = _summarise([layer.take(index) for layer in layers], weights, window)
+    return values.round(4)
+
+
+def _neighbours(surface: Floats) -> Floats:
+    """(8, row, column): the row to the south, west and east, and the row to the north."""
+    padded, (rows, columns) = np.pad(surface, 1, constant_values=np.nan), surface.shape
+    steps = [(row, column) for row in range(3) for column in range(3) if (row, column) != (1, 1)]
+    return np.stack([padded[row : row + rows, column : column + columns] for row, column in steps])
+
+
+def _mended(heights: Floats) -> Floats:
+    """Pits, spikes and holes of a pixel or two take the median of their neighbours."""
+    possible = (heights > _DEEPEST_M) & (heights <= TALLEST_M)
+    heights = np.where(possible, np.maximum(heights, 0), np.nan)
+    around = _neighbours(heights)
+    known = np.isfinite(around).sum(axis=0)
+    pit = (around > heights + _PIT_M).sum(axis=0) >= known - 1
+    spike = (around < heights - _SPIKE_M).sum(axis=0) >= known - 1
+    faulty = (known >= 4) & (pit | spike | np.isnan(heights))
+    ranked, count = np.sort(around[:, faulty], axis=0), known[faulty]
+    each = np.arange(len(count))
+    heights[faulty] = (ranked[(count - 1) // 2, each] + ranked[count // 2, each]) / 2
+    return heights
+
+
+def _layers(heights: Floats, window: CanopyWindow) -> list[Floats]:
+    """Each pixel's height and roughness; then its top's height, or 0, and its curvature."""
+    heights = _mended(heights)
+    _, south, _, west, east, _, north, _ = _neighbours(heights)
+    steps = sum(np.abs(side - heights) for side in (south, west, east, north))
+    layers = [heights, steps / 4]
+    if not window.tree_tops:
+        return layers
+    from scipy.ndimage import gaussian_filter
+
+    known = np.isfinite(heights)
+    total, weight = (
+        gaussian_filter(each, _SMOOTHING_M / window.pixel_m, radius=window.smoothing_radius)
+        for each in (np.nan_to_num(heights), known.astype(float))
+    )
+    # Rounded, or a level surface would have tops in its last digit.
+    smooth = (total / np.where(known, weight, np.nan)).round(6)
+    around = _neighbours(smooth)
+    # Of equal neighbours, only the first is a top.
+    is_top = (smooth > around[:4].max(axis=0)) & (smooth >= around[4:].max(axis=0))
+    tops = np.where(is_top & (smooth >= TOP_BANDS_M[0]), smooth, 0)
+    tops[np.isnan(smooth + around.sum(axis=0))] = np.nan
+    curvature = np.abs(around[[1, 3, 4, 6]].sum(axis=0) - 4 * smooth) / window.pixel_m**2
+    return [*layers, tops, curvature]
+
+
+def _windows(
+    pixels: NDArray[np.int64], within: Floats, columns: int, window: CanopyWindow
+) -> tuple[NDArray[np.int64], Floats]:
+    """Each window's pixels in the flattened patch, and their weights.
+
+    The weight fades across the rim, since a crown there may belong to a stem on either side.
+    """
+    north, east = np.mgrid[(slice(-window.radius, window.radius + 1),) * 2].reshape(2, -1)
+    near = np.hypot(north, east) <= window.radius + 0.25
+    north, east = north[near], east[near]
+    distance_m = window.pixel_m * np.hypot(east + 0.5 - within[:, :1], north + 0.5 - within[:, 1:])
+    weights = np.clip((window.diameter_m / 2 - distance_m) / _RIM_M + 0.5, 0, 1)
+    return (pixels[:, 1:] + north) * columns + pixels[:, :1] + east, weights
+
+
+def _shares(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The values with 0 for NaN, and the weights as shares of what is known."""
+    known = np.where(np.isnan(values), 0, weights)
+    return np.nan_to_num(values), known / np.maximum(known.sum(axis=1, keepdims=True), 1e-12)
+
+
+def _by_band(values: Floats, shares: Floats, bounds: tuple[int, ...]) -> Floats:
+    """(band, window): the share from each bound up to the next."""
+    bands = len(bounds) + 1
+    keys = np.searchsorted(bounds, values, "right") + bands * np.arange(len(values))[:, None]
+    sums = np.bincount(keys.ravel(), shares.ravel(), bands * len(values))
+    return sums.reshape(-1, bands).T[1:].astype(float)
+
+
+def _summarise(layers: list[Floats], weights: Floats, window: CanopyWindow) -> Floats:
+    def mean(values: Floats, shares: Floats) -> Floats:
+        return np.asarray((values * shares).sum(axis=1))
+
+    heights, shares = _shares(layers[0], weights)
+    order, each = np.argsort(heights, axis=1), np.arange(len(heights))
+    below = np.take_along_axis(shares, order, axis=1).cumsum(axis=1)
+    ranks = [(below >= percent / 100 - 1e-9).argmax(axis=1) for percent in CANOPY_PERCENTS]
+    average, by_layer = mean(heights, shares), _by_band(heights, shares, LAYERS_M)
+    columns = [
+        *(heights[each, order[each, rank]] for rank in ranks),
+        average,
+        np.sqrt(mean((heights - average[:, None]) ** 2, shares)),
+        mean(*_shares(layers[1], weights)),
+        by_layer.sum(axis=0),
+        *by_layer,
+    ]
+    if window.tree_tops:
+        tops, shares = _shares(layers[2], weights)
+        per_ha = shares * 1e4 / window.pixel_m**2
+        by_band = _by_band(tops, per_ha, TOP_BANDS_M)
+        curvature = mean(*_shares(layers[3], weights))
+        columns += [by_band.sum(axis=0), *by_band, mean(tops**2, per_ha), curvature]
+    seen = mean(np.isfinite(layers[0]).astype(float), weights) / weights.sum(axis=1)
+    return np.where(seen[:, None] >= _LEAST_SEEN, np.column_stack(columns), np.nan)

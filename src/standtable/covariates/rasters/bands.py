@@ -1,0 +1,45 @@
+"""The bands that `rasters.NAME.bands` chooses, and their names."""
+
+import re
+from collections import Counter
+from typing import Any
+
+from standtable.study.covariate_keys import Raster
+from standtable.study.errors import InputError
+from standtable.study.wording import quoted, suggestion
+
+
+def plain_name(label: str) -> str:
+    """As part of a covariate's name: FUSION's `Elev P95` is `Elev_P95`."""
+    return re.sub(r"[^\w.\-]+", "_", label).strip("_")
+
+
+def band_names(image: Any) -> list[str]:
+    """A band without a description of its own goes by its number."""
+    names = [plain_name(label or "") for label in image.descriptions]
+    times = Counter(name.casefold() for name in names)
+    return [
+        name if name and times[name.casefold()] == 1 else f"{name or 'band'}_{number}"
+        for number, name in enumerate(names, 1)
+    ]
+
+
+def data_bands(image: Any) -> list[int]:
+    """The numbers of all but the alpha band."""
+    return [n for n, kind in enumerate(image.colorinterp, 1) if kind.name != "alpha"]
+
+
+def chosen_bands(name: str, raster: Raster, image: Any) -> dict[str, int]:
+    """Each band's name, and its number."""
+    names, chosen = band_names(image), {}
+    numbers = {band.casefold(): number for number, band in enumerate(names, 1)}
+    numbers = {str(number): number for number in numbers.values()} | numbers
+    for band in data_bands(image) if raster.bands == "all" else raster.bands or ():
+        number = band if isinstance(band, int) else numbers.get(plain_name(band).casefold(), 0)
+        if not 0 < number <= len(names):
+            advice = suggestion(band, names) if isinstance(band, str) else f"It has {len(names)}."
+            raise InputError(
+                f"rasters.{name}.bands: {raster.path} has no band {quoted(str(band))}. {advice}"
+            )
+        chosen[names[number - 1]] = number
+    return chosen

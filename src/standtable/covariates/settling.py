@@ -1,0 +1,61 @@
+"""The keys whose defaults depend on the data. They are settled once, for plots and cells alike."""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+
+from standtable.covariates.canopy import COARSEST_FOR_TOPS_M
+from standtable.covariates.lidar.cloud_file import Cloud
+from standtable.covariates.rasters.canopy_models import lattice_for, pixel_size_m
+from standtable.covariates.rasters.opening import opened
+from standtable.study.covariate_keys import Lidar, Measured, Raster
+from standtable.study.schema import Study
+
+USUAL_PLOT_HA = 0.04
+_RETURNS_A_PIXEL = 3
+
+
+def settled_lidar(study: Study, clouds: list[Cloud], plot_area_ha: float) -> Lidar | None:
+    if not (lidar := study.lidar):
+        return None
+    if not (_uses_structure(study, lidar) if lidar.structure is None else lidar.structure):
+        return lidar
+    area = shapely.union_all([shapely.box(*cloud.bounds_m) for cloud in clouds]).area
+    returns = max(sum(cloud.points for cloud in clouds), 1)
+    pixel_m = min(max(math.ceil(math.sqrt(_RETURNS_A_PIXEL * area / returns)), 1), 5)
+    keys = _window_keys(lidar, _window_m(lidar, plot_area_ha), pixel_m)
+    return lidar.model_copy(update=keys | {"structure": True})
+
+
+def settled_raster(name: str, raster: Raster, plot_area_ha: float) -> Raster:
+    if not raster.canopy_height:
+        return raster
+    with opened(name, raster) as image:
+        pixel_m = pixel_size_m(name, raster, image)
+    window_m = _window_m(raster, plot_area_ha)
+    keys = _window_keys(raster, window_m, round(lattice_for(pixel_m, window_m), 9))
+    if raster.tree_tops is None and pixel_m > COARSEST_FOR_TOPS_M:
+        keys["tree_tops"] = False
+    return raster.model_copy(update=keys)
+
+
+def _uses_structure(study: Study, lidar: Lidar) -> bool:
+    names = {"lidar", *lidar.structure_names("lidar")} - set(study.rasters)
+    return any(
+        names & set(model.all_covariates)
+        or (getattr(model, "form", "") == "totals_first" and not model.all_covariates)
+        for model in study.models.values()
+    )
+
+
+def _window_m(keys: Measured, plot_area_ha: float) -> float:
+    diameter = 2 * math.sqrt(plot_area_ha * 1e4 / math.pi)
+    return keys.window_m or round(float(np.clip(diameter, 10, 200)), 1)
+
+
+def _window_keys(keys: Measured, window_m: float, pixel_m: float) -> dict[str, Any]:
+    pixel_m = keys.surface_m or float(pixel_m)
+    tops = pixel_m <= COARSEST_FOR_TOPS_M if keys.tree_tops is None else keys.tree_tops
+    return {"window_m": window_m, "surface_m": pixel_m, "tree_tops": tops}
