@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from standtable.files.gallery import Gallery, house_style, panels, scale_bar
 from standtable.files.grid import Grid
 from standtable.files.rasters import write_cog
-from standtable.products.report.gallery import Gallery, house_style, panels, scale_bar
+from standtable.files.units import UNITS
 from standtable.products.report.map_figures import MapView
-from standtable.products.units import UNITS
 
 
 def raster(path, side, columns, rows, values):

@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from standtable.files.layout import file_name
+from standtable.files.units import UNITS
 from standtable.prediction.labels import QUANTITIES, STATISTICS
-from standtable.products.units import UNITS
 
 _US_QUANTITIES = ("trees_per_acre", "basal_area_ft2_acre", "qmd_in")
 

@@ -9,9 +9,9 @@ import xarray as xr
 
 from standtable.files.atomic import replacing
 from standtable.files.output_tables import HA_PER_ACRE, write_table
+from standtable.files.units import UNITS
 from standtable.prediction.stands.areas import ALL, ROLL_UP, STAND, WHOLE
 from standtable.prediction.stands.summaries import QUANTITIES, STATISTICS
-from standtable.products.units import UNITS
 
 INTERVAL = STATISTICS[:4]
 US_QUANTITIES = {

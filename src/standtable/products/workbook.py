@@ -11,8 +11,8 @@ import xlsxwriter
 from numpy.typing import NDArray
 
 from standtable.files.atomic import replacing
+from standtable.files.units import UNITS, Units
 from standtable.products.stand_files import wide_table
-from standtable.products.units import UNITS, Units
 
 _EXCEL_ROWS = 1_048_576
 

@@ -14,8 +14,8 @@ from standtable.files.atomic import write_json
 from standtable.files.layout import fit_name
 from standtable.files.netcdf import read_dataset
 from standtable.files.output_tables import read_output_table, write_table
+from standtable.files.units import UNITS
 from standtable.models.fit import Fit, load_fit
-from standtable.products.units import UNITS
 
 _US_COLUMNS = {"trees_per_ha": "trees_per_acre", "basal_area_m2_ha": "basal_area_ft2_acre"}
 

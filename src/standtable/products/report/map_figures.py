@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from rasterio.windows import Window
 from scipy import ndimage
 
+from standtable.files.gallery import WIDTH_IN, Gallery, scale_bar, short
 from standtable.files.layout import file_name
-from standtable.products.report.gallery import WIDTH_IN, Gallery, scale_bar, short
+from standtable.files.units import Units
 from standtable.products.report.results import Results
-from standtable.products.units import Units
 
 _MOST_PIXELS = 512
 _SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.15, 0.05

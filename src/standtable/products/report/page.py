@@ -7,9 +7,9 @@ from pathlib import Path
 import jinja2
 
 from standtable.files.atomic import write_text
+from standtable.files.gallery import Gallery, house_style
 from standtable.products.report import page_tables as tables
 from standtable.products.report import record, verdicts
-from standtable.products.report.gallery import Gallery, house_style
 from standtable.products.report.map_figures import draw_map_figures
 from standtable.products.report.parameter_figures import draw_parameter_figures
 from standtable.products.report.plot_figures import draw_plot_figures

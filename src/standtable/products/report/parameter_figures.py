@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from standtable.products.report.gallery import (
+from standtable.files.gallery import (
     Gallery,
     band,
     class_axis,

@@ -5,9 +5,7 @@ import shapely
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from standtable.files.layout import fit_name
-from standtable.prediction.stands.areas import ROLL_UP
-from standtable.products.report.gallery import (
+from standtable.files.gallery import (
     Gallery,
     band,
     class_axis,
@@ -18,6 +16,8 @@ from standtable.products.report.gallery import (
     scale_bar,
     short,
 )
+from standtable.files.layout import fit_name
+from standtable.prediction.stands.areas import ROLL_UP
 from standtable.products.report.results import Results
 from standtable.study.covariate_keys import PERCENTILES
 

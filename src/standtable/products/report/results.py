@@ -15,10 +15,10 @@ from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
 from standtable.files.netcdf import read_dataset
 from standtable.files.output_tables import read_output_table
+from standtable.files.units import UNITS
 from standtable.inventory.stem_sizes import stem_basal_area_m2
 from standtable.products.export_codes import export_warnings
 from standtable.products.stand_paths import StandPaths
-from standtable.products.units import UNITS
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
 

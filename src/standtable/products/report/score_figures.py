@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from standtable.files.layout import fit_name
-from standtable.products.report.gallery import (
+from standtable.files.gallery import (
     Gallery,
     class_axis,
     few_at_a_time,
@@ -12,6 +11,7 @@ from standtable.products.report.gallery import (
     panels,
     short,
 )
+from standtable.files.layout import fit_name
 from standtable.products.report.results import Results
 
 SCORE_NAMES = {

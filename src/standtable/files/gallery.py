@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from standtable.products.units import Units
+from standtable.files.units import Units
 
 WIDTH_IN = 9.0
 SIMULATED = "Simulated data: no real forest"
