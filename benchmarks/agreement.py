@@ -10,7 +10,7 @@ from benchmarks import numpyro_model
 from benchmarks.common import print_table, timed_chains
 from benchmarks.made_up.calibration import PRIORS
 from benchmarks.made_up.draws import blank_design, draw_study
-from standtable.sampling.gate import gated_draws
+from standtable.models.posterior import gated_draws
 from standtable.study.model_keys import Mcmc, Model
 
 

@@ -20,10 +20,8 @@ from standtable.covariates.in_memory import plot_covariates
 from standtable.files.netcdf import read_dataset
 from standtable.models.design import build_design
 from standtable.models.fit import Fit
-from standtable.models.fitting import sample_posterior
-from standtable.models.posterior import label_draws
-from standtable.sampling.chains import Chains
-from standtable.sampling.gate import gated_draws
+from standtable.models.fitting import open_chains, sample_posterior
+from standtable.models.posterior import gated_draws, label_draws
 from standtable.study.model_keys import Mcmc
 from standtable.study.schema import Study
 
@@ -81,7 +79,7 @@ def fit_model(
 def timed_chains(design: xr.Dataset, mcmc: Mcmc, seed: int = 1) -> tuple[xr.Dataset, float]:
     """The draws of the first round, and their CPU seconds with set-up and warm-up."""
     with tempfile.TemporaryDirectory() as folder:
-        chains, began = Chains(design, mcmc, seed, Path(folder)), time.process_time()
+        chains, began = open_chains(design, mcmc, seed, Path(folder)), time.process_time()
         for chain in range(mcmc.chains):
             chains.advance(chain + 1, mcmc.lengths[0])
         seconds = time.process_time() - began

@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.common import compile_sampler, design_of, print_table
 from standtable.models.fitting import sample_posterior
+from standtable.models.posterior import gate_entries
 from standtable.sampling.gate import diagnose
 from standtable.study.model_keys import Mcmc
 
@@ -26,7 +27,11 @@ def rows(studies: list[str], seeds: int) -> Iterator[tuple]:
                 began = time.process_time()
                 posterior = sample_posterior(design, Mcmc(), seed)["posterior"].to_dataset()
                 seconds.append(time.process_time() - began)
-                sizes = diagnose(posterior)["ess_bulk"] * 1000 / (3 * posterior.sizes["draw"])
+                sizes = (
+                    diagnose(gate_entries(posterior))["ess_bulk"]
+                    * 1000
+                    / (3 * posterior.sizes["draw"])
+                )
                 lengths.append(str(posterior.sizes["draw"] // 1000))
                 worst.append(sizes.min())
                 median.append(sizes.median())

@@ -12,8 +12,8 @@ from benchmarks.common import design_of, print_table, real_study
 from standtable.covariates.in_memory import cell_covariates
 from standtable.models.fit import Fit
 from standtable.models.fitting import sample_posterior
+from standtable.models.posterior import gated_draws
 from standtable.prediction.cell_maps import predict_cells
-from standtable.sampling.gate import gated_draws
 from standtable.study.model_keys import Mcmc
 
 # The same length for every fit, whatever the gate would ask for.

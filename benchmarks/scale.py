@@ -25,7 +25,8 @@ from standtable.models.dynamic.assembly import assemble
 from standtable.models.dynamic.fast import FastSampler
 from standtable.models.fit import Fit
 from standtable.models.fitting import sample_posterior
-from standtable.sampling.gate import diagnose, gated_draws
+from standtable.models.posterior import gate_entries, gated_draws
+from standtable.sampling.gate import diagnose
 from standtable.study.model_keys import Mcmc, Model, Priors
 
 MODEL = Model(covariates=["a", "b", "c", "d"])
@@ -106,7 +107,7 @@ def species() -> None:
         "factors", study.candidates["spatial_terrain"], study.priors, inventory, values, ~held
     )
     tree = sample_posterior(design, study.mcmc, study.seed)
-    sizes = diagnose(tree["posterior"].to_dataset())["ess_bulk"]
+    sizes = diagnose(gate_entries(tree["posterior"].to_dataset()))["ess_bulk"]
     print(
         f"Twelve species passed at {tree['posterior'].sizes['draw']:,} draws, in "
         f"{time.process_time() - began:,.0f} CPU s; least effective size {sizes.min():.0f}."

@@ -13,8 +13,7 @@ from standtable.kernels.randomness import stream
 from standtable.models.correlation import decay_bounds
 from standtable.models.dynamic.assembly import assemble
 from standtable.models.dynamic.fast import FastSampler
-from standtable.models.posterior import label_draws
-from standtable.sampling.gate import gated_draws
+from standtable.models.posterior import gated_draws, label_draws
 from standtable.study.model_keys import Model, Priors
 
 # The paper's priors overflow when simulated, so these are tighter.

@@ -8,11 +8,10 @@ from benchmarks.made_up.calibration import PRIORS
 from benchmarks.made_up.draws import blank_design, draw_study
 from standtable.files.netcdf import write_dataset
 from standtable.models.fit import load_fit
-from standtable.models.fitting import sample_posterior
-from standtable.models.posterior import build_posterior
+from standtable.models.fitting import open_chains, sample_posterior
+from standtable.models.posterior import build_posterior, gate_entries, gated_draws
 from standtable.sampling import chains as chains_module
-from standtable.sampling.chains import Chains
-from standtable.sampling.gate import diagnose, failing, gated_draws, gelman_rubin
+from standtable.sampling.gate import diagnose, failing, gelman_rubin
 from standtable.study.errors import InputError
 from standtable.study.model_keys import Mcmc, Model
 
@@ -39,7 +38,7 @@ def test_a_chain_stopped_anywhere_and_extended_has_the_same_draws(
     sampler, options, tmp_path, monkeypatch
 ):
     design, mcmc = simulated(**options), SHORT.model_copy(update={"sampler": sampler})
-    whole = finished(Chains(design, mcmc, 1, tmp_path / "whole"), 80)
+    whole = finished(open_chains(design, mcmc, 1, tmp_path / "whole"), 80)
 
     monkeypatch.setattr(chains_module, "_SAVE_EVERY_S", 0)
     monkeypatch.setattr(chains_module, "_WORK_PER_SAVE", 0)
@@ -53,11 +52,13 @@ def test_a_chain_stopped_anywhere_and_extended_has_the_same_draws(
                 raise KeyboardInterrupt
 
         with pytest.raises(KeyboardInterrupt):
-            Chains(design, mcmc, 1, tmp_path / "broken").advance(1, 30, interrupt)
+            open_chains(design, mcmc, 1, tmp_path / "broken").advance(1, 30, interrupt)
         starts.append(seen[0])
     assert starts == [0, 3, 17, 39, 40]
-    finished(Chains(design, mcmc, 1, tmp_path / "broken"), 30)
-    xr.testing.assert_identical(finished(Chains(design, mcmc, 1, tmp_path / "broken"), 80), whole)
+    finished(open_chains(design, mcmc, 1, tmp_path / "broken"), 30)
+    xr.testing.assert_identical(
+        finished(open_chains(design, mcmc, 1, tmp_path / "broken"), 80), whole
+    )
 
 
 def test_the_draws_do_not_depend_on_the_threads_of_blas(tmp_path):
@@ -67,15 +68,17 @@ def test_the_draws_do_not_depend_on_the_threads_of_blas(tmp_path):
     draws = []
     for threads in (1, 2):
         with threadpool_limits(threads):
-            draws.append(finished(Chains(design, SHORT, 1, tmp_path / str(threads)), 40))
+            draws.append(finished(open_chains(design, SHORT, 1, tmp_path / str(threads)), 40))
     xr.testing.assert_identical(*draws)
 
 
 def test_a_shorter_chain_is_the_start_of_a_longer_one(tmp_path):
     design = simulated()
-    finished(Chains(design, SHORT, 1, tmp_path / "long"), 200)
-    cut = finished(Chains(design, SHORT, 1, tmp_path / "long"), 24)
-    xr.testing.assert_identical(cut, finished(Chains(design, SHORT, 1, tmp_path / "short"), 24))
+    finished(open_chains(design, SHORT, 1, tmp_path / "long"), 200)
+    cut = finished(open_chains(design, SHORT, 1, tmp_path / "long"), 24)
+    xr.testing.assert_identical(
+        cut, finished(open_chains(design, SHORT, 1, tmp_path / "short"), 24)
+    )
 
 
 def test_a_state_from_other_data_or_settings_is_not_reused(tmp_path):
@@ -86,17 +89,17 @@ def test_a_state_from_other_data_or_settings_is_not_reused(tmp_path):
     for number, arguments in enumerate(
         [(other, SHORT, 1), (design, longer_warmup, 1), (design, SHORT, 2)]
     ):
-        first = finished(Chains(design, SHORT, 1, tmp_path / "used"), 16)
-        second = finished(Chains(*arguments, tmp_path / "used"), 16)
+        first = finished(open_chains(design, SHORT, 1, tmp_path / "used"), 16)
+        second = finished(open_chains(*arguments, tmp_path / "used"), 16)
         xr.testing.assert_identical(
-            second, finished(Chains(*arguments, tmp_path / f"{number}"), 16)
+            second, finished(open_chains(*arguments, tmp_path / f"{number}"), 16)
         )
         assert not first["posterior/beta"].equals(second["posterior/beta"])
         assert len(list((tmp_path / "used/chain1").iterdir())) == 1
 
 
 def test_stored_fields_grow_only_by_a_fixed_number_at_each_doubling(tmp_path):
-    chains = Chains(simulated(), SHORT, 1, tmp_path)
+    chains = open_chains(simulated(), SHORT, 1, tmp_path)
     for length in (64, 128, 256, 512):
         chains.advance(1, length)
     assert sum(len(block["fields"]) for block in chains.store(1).blocks(512)) == 8 + 3 * 4
@@ -104,7 +107,7 @@ def test_stored_fields_grow_only_by_a_fixed_number_at_each_doubling(tmp_path):
 
 def test_the_saved_fit_opens_in_arviz_and_its_unscaled_beta_gives_the_same_rates(tmp_path):
     design = simulated(covariates={"g0": ["b"], "g1": ["a", "b"]})
-    write_dataset(tmp_path / "posterior.nc", finished(Chains(design, SHORT, 1, tmp_path), 20))
+    write_dataset(tmp_path / "posterior.nc", finished(open_chains(design, SHORT, 1, tmp_path), 20))
     posterior = arviz.from_netcdf(tmp_path / "posterior.nc").posterior
     assert posterior["gamma"].dims == ("chain", "draw", "dbh_class", "group", "group_2")
     assert posterior["sigma_eta"].dims == ("chain", "draw", "group", "covariate", "covariate_2")
@@ -119,8 +122,10 @@ def test_the_saved_fit_opens_in_arviz_and_its_unscaled_beta_gives_the_same_rates
 
 
 def test_the_gate_reads_every_element_once_with_arviz_figures(tmp_path):
-    posterior = finished(Chains(simulated(), SHORT, 1, tmp_path), 100)["posterior"].to_dataset()
-    table = diagnose(posterior).set_index("parameter")
+    posterior = finished(open_chains(simulated(), SHORT, 1, tmp_path), 100)[
+        "posterior"
+    ].to_dataset()
+    table = diagnose(gate_entries(posterior)).set_index("parameter")
     kinds = table.index.str.partition("[").get_level_values(0).value_counts().to_dict()
     assert kinds == {"beta_0": 4, "beta": 12, "sigma_eta": 3, "gamma": 9, "phi": 6}
     gamma = posterior["gamma"].values[:, :, 1].astype(float)
@@ -147,7 +152,10 @@ def test_a_chain_that_stands_apart_or_never_moves_fails_the_gate():
         {"group": ["good", "apart", "stuck"]},
         {"model": "{}"},
     )
-    assert set(failing(diagnose(posterior), Mcmc())["parameter"]) == {"beta[apart]", "beta[stuck]"}
+    assert set(failing(diagnose(gate_entries(posterior)), Mcmc())["parameter"]) == {
+        "beta[apart]",
+        "beta[stuck]",
+    }
 
 
 def test_chains_double_until_they_pass_and_then_give_up():
@@ -156,7 +164,7 @@ def test_chains_double_until_they_pass_and_then_give_up():
     design = simulated(groups=1, classes=1)
     posterior = sample_posterior(design, mcmc, 1)["posterior"].to_dataset()
     assert posterior.sizes["draw"] in mcmc.lengths[2:]
-    assert diagnose(posterior)["ess_bulk"].min() >= 100
+    assert diagnose(gate_entries(posterior))["ess_bulk"].min() >= 100
     with pytest.raises(
         InputError, match=r"(?s)not converge in 20 draws.*The worst.*mcmc.max_draws"
     ):

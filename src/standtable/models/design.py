@@ -2,19 +2,19 @@
 
 import dataclasses
 import json
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import ConvexHull, KDTree, QhullError
-from scipy.spatial.distance import pdist
 
-from standtable.models.dynamic.identification import check_identified
-from standtable.models.neighbours import max_min_order
-from standtable.models.scaling import has_values, learn_scaling, with_covariates
+from standtable.models.form import form_of
+from standtable.models.scaling import has_values
 from standtable.study.errors import Findings, InputError
 from standtable.study.limits import MIN_FITTED_PLOTS
 from standtable.study.model_keys import Model, Priors
+from standtable.study.wording import quoted, suggestion
 
 MOST_SITES_FOR_EXACT_PROCESS = 600
 _SAME_SITE_DECIMALS = 2  # Plots within a centimetre share their spatial effect.
@@ -27,65 +27,143 @@ def build_design(
     inventory: xr.Dataset,
     covariates: xr.Dataset | None,
     chosen: NDArray[np.bool_],
+    *,
+    flight_year: float | None = None,
+    mapped_year: float | None = None,
 ) -> xr.Dataset:
     """The design, as `Fit` describes it, of the `chosen` plots. The others inform nothing."""
-    findings = Findings()
+    findings, form = Findings(), form_of(model)
     plots = inventory["plot"].values[chosen]
-    names = model.all_covariates
-    values = xr.Dataset(coords={"plot": plots})
-    if names:
-        assert covariates is not None
-        values = covariates[names].reindex(plot=plots)
-        present = has_values(values, names, "plot")
-        if not present.all():
-            absent = plots[~present]
-            findings.warnings.append(
-                f"Model {name} leaves out {len(absent)} plots that lie outside the data of "
-                f"{', '.join(names)}: {', '.join(absent[:10])}{', …' if len(absent) > 10 else ''}."
-            )
-        values = values.isel(plot=present)
+    values = (
+        xr.Dataset(coords={"plot": plots}) if covariates is None else covariates.reindex(plot=plots)
+    )
+    model = resolve_covariates(model, values)
+    values = _plots_with_covariates(name, model, values, findings)
     design = inventory.sel(plot=values["plot"].values)
+    if "year" in design and not form.takes_visits:
+        year = mapped_year or flight_year or float(inventory["year"].max())
+        nearest = _nearest_visits(name, design, year, findings)
+        design, values = design.isel(plot=nearest), values.isel(plot=nearest)
     design = design.isel(stem=design["stem_plot"].to_index().isin(values["plot"].values))
-    _require_plots(name, design, MIN_FITTED_PLOTS, findings)
+    require_plots(name, design, MIN_FITTED_PLOTS, findings)
     if not design["count"].any():
         raise InputError(
             f"models.{name}: the fitted plots hold no stems in any class. Check the holdout, "
             "trees.keep, groups and classes."
         )
 
-    scaling = learn_scaling(values, names, name, model.squared)
-    _require_plots(name, design, scaling.sizes["covariate"] + 2, findings)
-    design = with_covariates(design, model, scaling, values)
     sites = _add_sites(design)
     if model.spatial:
-        _check_spatial(name, model, len(sites), design.sizes["group"])
+        _check_spatial(name, model, len(sites))
         priors = priors.model_copy(update={"range_m": priors.range_m or _default_range(sites)})
-    check_identified(name, model, design, findings)
-    return design.assign_attrs(
+    design = design.assign_attrs(
         name=name,
         model=model.model_dump_json(),
         priors=priors.model_dump_json(),
         waveform="{}",
         reference_area_ha=float(design["area_ha"].median()),
         inventory_findings=inventory.attrs.get("findings", "{}"),
-        findings=json.dumps(dataclasses.asdict(findings)),
     )
+    if flight_year is not None:
+        design.attrs["flight_year"] = float(flight_year)
+    design = form.complete_design(design, values, findings)
+    return design.assign_attrs(findings=json.dumps(dataclasses.asdict(findings)))
+
+
+def resolve_covariates(model: Model, covariates: xr.Dataset) -> Model:
+    """The model with each source that it names replaced by that source's covariates.
+
+    Those that are the same on every plot are left out, such as the share of a layer that no tree
+    reaches.
+    """
+    sources: dict[str, list[str]] = {}
+    for name, values in covariates.items():
+        if "source" in values.attrs:
+            sources.setdefault(values.attrs["source"], []).append(str(name))
+    for source, own in sources.items():
+        sources[source] = [name for name in own if _varies(covariates, name)] or own
+
+    def resolved(names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(own for name in names for own in sources.get(name, [name])))
+
+    named = sources if model.takes_every_covariate else model.all_covariates
+    update: dict[str, Any] = {"covariates": resolved(named)}
+    if isinstance(model.covariates, dict):
+        update["covariates"] = {group: resolved(own) for group, own in model.covariates.items()}
+    if model.squared:
+        update["squared"] = resolved(model.squared)
+    return model.model_copy(update=update)
+
+
+def _varies(covariates: xr.Dataset, name: str) -> bool:
+    return len(np.unique(covariates[name].values[has_values(covariates, [name], "plot")])) > 1
+
+
+def _plots_with_covariates(
+    name: str, model: Model, covariates: xr.Dataset, findings: Findings
+) -> xr.Dataset:
+    """The model's covariates at the plots that have them all."""
+    names, plots = model.all_covariates, covariates["plot"].values
+    for covariate in names:
+        if covariate not in covariates:
+            raise InputError(
+                f"models.{name}.covariates: there is no covariate {quoted(covariate)}. "
+                + suggestion(
+                    covariate, [str(own) for own in covariates if covariates[own].ndim == 1]
+                )
+            )
+    values = covariates[names].assign_coords(plot=plots)
+    present = has_values(values, names, "plot")
+    if len(absent := plots[~present]):
+        lacking = [own for own in names if not has_values(values, [own], "plot").all()]
+        findings.warnings.append(
+            f"Model {name} leaves out {len(absent)} plots that lie outside the data of "
+            f"{_some(lacking)}: {_some(list(absent))}."
+        )
+    return values.isel(plot=present)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:10]) + ", …" * (len(names) > 10)
+
+
+def _nearest_visits(
+    name: str, visits: xr.Dataset, year: float, findings: Findings
+) -> NDArray[np.intp]:
+    """Each plot's visit nearest to `year`; of two as near, the later."""
+    years = visits["year"].values
+    by_nearness = np.lexsort((-years, np.abs(years - year)))
+    first = np.unique(visits["plot_id"].values[by_nearness], return_index=True)[1]
+    if len(first) < len(years):
+        findings.warnings.append(
+            f"Model {name}: this form takes one visit to a plot, so it uses each plot's nearest to "
+            f"{year:g}: {len(first):,} of {len(years):,} visits. To use them all, set "
+            "form: totals_first."
+        )
+    return np.sort(by_nearness[first])
 
 
 def site_coordinates(design: xr.Dataset) -> NDArray[np.float64]:
     return np.column_stack([design["site_easting_m"].values, design["site_northing_m"].values])
 
 
-def _require_plots(name: str, design: xr.Dataset, fewest: int, findings: Findings) -> None:
+def require_plots(name: str, design: xr.Dataset, fewest: int, findings: Findings) -> None:
     if design.sizes["plot"] < fewest:
         raise InputError(
-            f"models.{name}: only {design.sizes['plot']} plots can be fitted, and this model needs "
-            f"at least {fewest}. Hold out fewer (holdout.fraction), add plots, or drop covariates. "
-            + " ".join(findings.warnings)
+            " ".join(
+                [
+                    f"models.{name}: too few plots, since only {design.sizes['plot']} plots can be "
+                    f"fitted, and it needs {fewest}. Hold out fewer (holdout.fraction), add plots, "
+                    "or drop covariates.",
+                    *findings.warnings,
+                ]
+            )
         )
 
 
 def _add_sites(design: xr.Dataset) -> NDArray[np.float64]:
+    from standtable.models.neighbours import max_min_order  # Slow to import.
+
     points = np.column_stack([design["easting_m"].values, design["northing_m"].values])
     _, first, plot_site = np.unique(
         points.round(_SAME_SITE_DECIMALS), axis=0, return_index=True, return_inverse=True
@@ -100,7 +178,7 @@ def _add_sites(design: xr.Dataset) -> NDArray[np.float64]:
     return sites
 
 
-def _check_spatial(name: str, model: Model, sites: int, groups: int) -> None:
+def _check_spatial(name: str, model: Model, sites: int) -> None:
     if sites < 3:
         raise InputError(
             f"models.{name}: the fitted plots stand at only {sites} different places, too few for "
@@ -111,17 +189,15 @@ def _check_spatial(name: str, model: Model, sites: int, groups: int) -> None:
             f"models.{name}.neighbours: all is limited to {MOST_SITES_FOR_EXACT_PROCESS} plots, "
             f"and there are {sites}. Give a number, such as 30."
         )
-    if model.factors and model.factors > groups:
-        raise InputError(
-            f"models.{name}.factors: {model.factors} is more than the {groups} groups. Give fewer."
-        )
 
 
 def _default_range(sites: NDArray[np.float64]) -> tuple[float, float]:
     """From the median distance to a plot's nearest neighbour, to the longest distance."""
+    from scipy.spatial import ConvexHull, KDTree, QhullError, distance
+
     spacing = float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1]))
     try:
-        longest = float(pdist(sites[ConvexHull(sites).vertices]).max())
+        longest = float(distance.pdist(sites[ConvexHull(sites).vertices]).max())
     except QhullError:  # The plots lie on a line.
         longest = float(np.hypot(*np.ptp(sites, axis=0)))
     return spacing, max(longest, 2 * spacing)

@@ -7,10 +7,11 @@ from pathlib import Path
 import xarray as xr
 
 from standtable.files.netcdf import read_dataset
+from standtable.models.form import Form, form_of, model_of
 from standtable.study.errors import InputError
 from standtable.study.model_keys import Model, Priors
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # The newest that any form writes.
 
 
 @dataclass(frozen=True)
@@ -19,27 +20,15 @@ class Fit:
 
     `design` is the inventory of the fitted plots, with their stems, and also:
 
-    - `x` (plot, covariate): the standardised covariates, the intercept first, with the
-      `covariate_*` variables that `model.covariates.standardise` reads;
-    - `uses` (group, covariate): which of them a group has;
+    - `x` (plot, covariate): the covariates as the form encodes them, with what it adds for that;
     - `site_easting_m`, `site_northing_m` (site): the distinct locations, in max-min order, and
       `plot_site` (plot), an index into them;
     - the attributes `name`, `model` and `priors` (JSON), `waveform` (JSON: the `lidar` keys that
-      shaped its percentiles), and `reference_area_ha`, the a₀ of overdispersion.
+      shaped its percentiles), `reference_area_ha`, the median plot's area a₀, and
+      `flight_year` if the study gives one.
 
-    `draws` has the dimension `sample`, evenly spaced over all chains. With λ in trees/ha,
-    log λ[i, j] = x'beta[i, j] + Σ_{l ≤ j} Σ_k loadings[l, i, k] fields[l, k] (+ plot_effect[i]):
-
-    - `beta` (sample, group, dbh_class, covariate), 0 where a group lacks the covariate;
-    - if spatial, `loadings` (sample, dbh_class, group, field), the paper's A; `phi` (sample,
-      dbh_class, field), per metre; and `fields` (sample, dbh_class, field, site), the unit
-      processes v;
-    - under the negative binomial, `dispersion` (sample, group): the size is k·a/a₀ on an area a;
-    - with a plot effect, `plot_effect_cv` (sample, group), c, and `plot_effect` (sample, group,
-      plot). On an area a the effect is N(−s²/2, s²) with s² = log(1 + c²·a₀/a), so that its
-      exponential has mean 1 and the variance of an average of independent patches.
-
-    Its attribute `fit_id` tells this fit from any other.
+    `draws` is the form's own. It has the dimension `sample`, evenly spaced over all chains, and its
+    attribute `fit_id` tells this fit from any other.
     """
 
     design: xr.Dataset
@@ -51,11 +40,15 @@ class Fit:
 
     @cached_property
     def model(self) -> Model:
-        return Model.model_validate_json(self.design.attrs["model"])
+        return model_of(self.design)
+
+    @cached_property
+    def form(self) -> Form:
+        return form_of(self.model)
 
     @cached_property
     def priors(self) -> Priors:
-        """With `range_m` always set."""
+        """With `range_m` set, if the model is spatial."""
         return Priors.model_validate_json(self.design.attrs["priors"])
 
 

@@ -1,73 +1,44 @@
 """From the chains' bare arrays to the labelled groups of `posterior.nc`."""
 
 import hashlib
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.models.correlation import RANGE_MULTIPLE
-from standtable.models.fit import FORMAT_VERSION
+from standtable.models.form import form_of
 from standtable.sampling.chains import Chains
-from standtable.study.model_keys import Model
 
 _DRAWS = ("chain", "draw")
-_FOR_PREDICTION = ("beta", "loadings", "phi", "dispersion", "plot_effect_cv")
 _STATISTICS = {"diverging": bool, "acceptance_rate": np.float32, "n_steps": np.int32}
 
 
-def label_draws(design: xr.Dataset, draws: dict[str, NDArray]) -> xr.Dataset:
+def label_draws(design: xr.Dataset, draws: Mapping[str, NDArray]) -> xr.Dataset:
     """The group `posterior`, from what `Chains.read` gave."""
-    model = Model.model_validate_json(design.attrs["model"])
-    chains, length = draws["beta"].shape[:2]
-    coords = {name: design[name].values for name in ("group", "dbh_class", "covariate")}
-    posterior = xr.Dataset(coords={"chain": range(chains), "draw": range(length), **coords})
-    uses = design["uses"].values
-    beta = np.zeros((*draws["beta"].shape[:4], uses.shape[1]), np.float32)
-    for group, used in enumerate(uses):
-        beta[:, :, group][..., used] = draws["beta"][:, :, group, :, : used.sum()]
-    posterior["beta"] = (*_DRAWS, "group", "dbh_class", "covariate"), beta[:, :, :, 1:]
-    if model.beta == "random_walk":
-        posterior["beta_0"] = (*_DRAWS, "group", "covariate"), beta[:, :, :, 0]
-    if model.beta != "flat":
-        posterior["sigma_eta"] = _sigma_eta(model, uses, draws["precisions"])
-        posterior.coords["covariate_2"] = coords["covariate"]
-    if model.spatial:
-        loadings = draws["loadings"]
-        decay = draws["decay"].reshape(chains, length, len(coords["dbh_class"]), -1)
-        posterior["loadings"] = (*_DRAWS, "dbh_class", "group", "field"), loadings
-        gamma = loadings @ loadings.swapaxes(-1, -2)
-        posterior["gamma"] = (*_DRAWS, "dbh_class", "group", "group_2"), gamma
-        posterior["phi"] = (*_DRAWS, "dbh_class", "field"), decay, {"units": "1/m"}
-        posterior.coords.update(
-            {"group_2": coords["group"], "field": 1 + np.arange(decay.shape[3])}
-        )
-    if model.likelihood == "negative_binomial":
-        posterior["dispersion"] = (*_DRAWS, "group"), draws["dispersion"]
-    if model.plot_effect:
-        posterior["plot_effect_cv"] = (*_DRAWS, "group"), draws["plot_effect_cv"]
-    return posterior.assign_attrs(model=design.attrs["model"])
+    posterior = form_of(design).label_draws(design, draws)
+    numbers = {dim: range(posterior.sizes[dim]) for dim in _DRAWS}
+    return posterior.assign_coords(numbers).assign_attrs(model=design.attrs["model"])
 
 
-def _sigma_eta(model: Model, uses: NDArray[np.bool_], precisions: NDArray) -> xr.Variable:
-    """With the dimensions `group` and `dbh_class` only where Σ_η differs by them."""
-    by_group, by_class = not (uses == uses[0]).all(), model.sigma_eta == "by_class"
-    owners = uses if by_group else uses[:1]
-    precisions = precisions.reshape(*precisions.shape[:2], len(owners), -1, *precisions.shape[3:])
-    sigma = np.zeros((*precisions.shape[:4], uses.shape[1], uses.shape[1]), np.float32)
-    for owner, used in enumerate(owners):
-        own = precisions[:, :, owner, :, : used.sum(), : used.sum()].astype(float)
-        rows, columns = np.ix_(used, used)
-        sigma[:, :, owner][..., rows, columns] = np.linalg.inv(own)
-    variable = xr.Variable((*_DRAWS, "group", "dbh_class", "covariate", "covariate_2"), sigma)
-    return variable.squeeze(["group"] * (not by_group) + ["dbh_class"] * (not by_class))
+def gate_entries(posterior: xr.Dataset) -> Iterator[tuple[str, NDArray]]:
+    """Each number that the gate reads: its name, and its draws (chain, draw)."""
+    return form_of(posterior).gate_entries(posterior)
+
+
+def gated_draws(posterior: xr.Dataset) -> xr.DataArray:
+    """The same as one array, (chain, draw, parameter)."""
+    names, columns = zip(*gate_entries(posterior), strict=True)
+    draws = xr.DataArray(
+        np.array(columns), {"parameter": list(names)}, ("parameter", "chain", "draw")
+    )
+    return draws.transpose("chain", "draw", "parameter")
 
 
 def build_posterior(chains: Chains, length: int, converged: bool) -> xr.DataTree:
     """All that `posterior.nc` holds."""
-    design, draws = chains.design, chains.read(length)
-    model = Model.model_validate_json(design.attrs["model"])
+    design, draws, form = chains.design, chains.read(length), form_of(chains.design)
     posterior = label_draws(design, draws)
     statistics = xr.Dataset(
         {
@@ -77,48 +48,29 @@ def build_posterior(chains: Chains, length: int, converged: bool) -> xr.DataTree
         },
         coords={name: posterior[name] for name in _DRAWS},
     )
-    prediction = _prediction_draws(chains, model, posterior, length)
-
-    slopes = posterior["beta"] / design["covariate_sd"].astype(np.float32)
-    shift = xr.dot(slopes, design["covariate_mean"].astype(np.float32), dim="covariate")
-    slopes[..., 0] -= shift
-    posterior["beta_unscaled"] = slopes.drop_vars(["dbh_min_cm", "dbh_max_cm"], errors="ignore")
-    if model.spatial:
-        posterior["effective_range_m"] = RANGE_MULTIPLE[model.correlation] / posterior["phi"]
-        posterior["effective_range_m"].attrs = {"units": "m"}
     attrs = {
-        "standtable_format_version": FORMAT_VERSION,
+        "standtable_format_version": form.format_version,
         "standtable_version": version("standtable"),
         "seed": str(chains.seed),
         "mcmc": chains.mcmc.model_dump_json(),
         "converged": int(converged),
     }
     groups = {
-        "posterior": posterior,
+        "posterior": form.derive(design, posterior),
         "sample_stats": statistics,
         "constant_data": design,
-        "prediction_draws": prediction,
+        "prediction_draws": _prediction_draws(chains, posterior, length),
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 
-def _prediction_draws(
-    chains: Chains, model: Model, posterior: xr.Dataset, length: int
-) -> xr.Dataset:
+def _prediction_draws(chains: Chains, posterior: xr.Dataset, length: int) -> xr.Dataset:
     design, iterations = chains.design, chains.prediction_iterations(length)
     chain, draw = np.meshgrid(posterior["chain"], iterations, indexing="ij")
-    prediction = posterior[[name for name in _FOR_PREDICTION if name in posterior]].isel(
+    kept = posterior.isel(
         chain=xr.Variable("sample", chain.ravel()), draw=xr.Variable("sample", draw.ravel())
     )
-    if model.spatial:
-        site_plot = np.unique(design["plot_site"].values, return_index=True)[1]
-        fields = chains.read_large("fields", length)[..., site_plot]
-        shape = (*prediction["phi"].shape, len(site_plot))
-        prediction["fields"] = ("sample", "dbh_class", "field", "site"), fields.reshape(shape)
-    if model.plot_effect:
-        effects = chains.read_large("plot_effect", length)
-        prediction["plot_effect"] = ("sample", "group", "plot"), effects
-        prediction.coords["plot"] = design["plot"].values
+    prediction = form_of(design).prediction_draws(design, kept, chains.read_large(length))
     identity = f"{chains.fingerprint} {length} {chain.shape}"
     prediction.attrs = {"fit_id": hashlib.sha256(identity.encode()).hexdigest()[:16]}
     return prediction

@@ -17,7 +17,7 @@ _WAVEFORM_KEYS = ("footprint_m", "pulse_sigma_m", "density_cell_m")
 
 def waveform_settings(model: Model, lidar: Lidar | None) -> str:
     """As JSON, what new percentiles must share with those that the model is fitted on."""
-    if lidar and set(model.all_covariates) & set(PERCENTILES):
+    if lidar and (model.takes_every_covariate or {*model.all_covariates} & {"lidar", *PERCENTILES}):
         return json.dumps({key: float(getattr(lidar, key)) for key in _WAVEFORM_KEYS})
     return "{}"
 
@@ -109,15 +109,3 @@ def standardise(
                 values = (values - centre) ** 2
         x[:, column] = (values - mean[column]) / sd[column]
     return x, outside
-
-
-def with_covariates(
-    plots: xr.Dataset, model: Model, scaling: xr.Dataset, values: xr.Dataset
-) -> xr.Dataset:
-    """With the scaling, the standardised `x`, and which covariates each group `uses`."""
-    sources = scaling["covariate_source"].values
-    uses = [np.isin(sources, ["", *model.covariates_of(str(g))]) for g in plots["group"].values]
-    return plots.merge(scaling).assign(
-        x=(("plot", "covariate"), standardise(scaling, values, "plot")[0]),
-        uses=(("group", "covariate"), np.reshape(uses, (-1, len(sources)))),
-    )

@@ -20,30 +20,42 @@ from threadpoolctl import threadpool_limits
 from standtable.kernels.randomness import stream
 from standtable.sampling.store import ChainStore
 from standtable.sampling.tuning import State
-from standtable.study.model_keys import Mcmc, Model
-
-# Raised when a release changes the draws, so that no chain is continued by another method.
-SAMPLER_VERSION = 2
+from standtable.study.model_keys import Mcmc
 
 _SAVE_EVERY_S = 2.0
 _WORK_PER_SAVE = 30  # A large state is saved less often, so that saving stays a small cost.
-_FIELD_BYTES = 1e9  # The most that a fit's prediction draws may take.
-_LARGE = ("fields", "plot_effect")
-_FITTED_TO = ("count", "exposure_ha", "area_ha", "x", "uses", "plot_site")
+_LARGE_BYTES = 1e9  # The most that a fit's prediction draws may take.
 
 Progress = Callable[[int, int], None]
 
 
 class Sampler(Protocol):
+    """Holds only what the data fix. All that changes is in the state, which can be resumed."""
+
     def start(self, random: np.random.Generator) -> State: ...
 
-    def step(self, state: State, iteration: int, random: np.random.Generator) -> dict[str, Any]: ...
+    def step(self, state: State, iteration: int, random: np.random.Generator) -> dict[str, Any]:
+        """Advance `state` by one iteration, counted from the start of warm-up. Returns the draw."""
+
+
+class Sampled(Protocol):
+    """What chains ask of a form of model. `models.form.Form` says what each means."""
+
+    sampler_version: int
+    large: tuple[str, ...]
+
+    def fitted_to(self, design: xr.Dataset) -> list[NDArray]: ...
+
+    def large_size(self, design: xr.Dataset) -> int: ...
+
+    def sampler(self, design: xr.Dataset, mcmc: Mcmc) -> Sampler: ...
 
 
 @dataclass(frozen=True)
 class Chains:
     """The chains of one design. Randomness is keyed by seed, model, chain and iteration."""
 
+    form: Sampled
     design: xr.Dataset
     mcmc: Mcmc
     seed: int
@@ -53,22 +65,24 @@ class Chains:
     def fingerprint(self) -> str:
         """Of all that the draws depend on, which their number is not part of."""
         mcmc, attrs = self.mcmc, self.design.attrs
-        settings = [SAMPLER_VERSION, self.seed, attrs["name"], attrs["model"], attrs["priors"]]
+        settings = [self.form.sampler_version, self.seed, attrs["name"]]
+        settings += [attrs["model"], attrs["priors"]]
         settings += [mcmc.sampler, mcmc.warmup_length, mcmc.first_step, mcmc.first_field_step]
         digest = hashlib.sha256(repr(settings).encode())
-        for name in (*_FITTED_TO, "site_easting_m", "site_northing_m"):
-            digest.update(self.design[name].values.astype(float).tobytes())
+        for values in self.form.fitted_to(self.design):
+            digest.update(values.astype(float).tobytes())
         return digest.hexdigest()[:16]
 
     def store(self, chain: int) -> ChainStore:
-        return ChainStore(self.folder / f"chain{chain}" / self.fingerprint)
+        folder = self.folder / f"chain{chain}" / self.fingerprint
+        return ChainStore(folder, thinned={*self.form.large, "large_at"})
 
     def advance(self, chain: int, length: int, progress: Progress | None = None) -> None:
         """Run until the chain holds `length` draws after its warm-up, saving as it goes."""
         store, warmup = self.store(chain), self.mcmc.warmup_length
         with store.locked(), self._threads():
             state: State | None = store.load_state()
-            if state and not self._holds_fields(store, int(state["done"]) - warmup, length):
+            if state and not self._holds_large(store, int(state["done"]) - warmup, length):
                 store.clear()
                 state = None
             if state is None:
@@ -86,7 +100,7 @@ class Chains:
             progress(warmup + length, warmup + length)
 
     def prediction_iterations(self, length: int) -> NDArray[np.int64]:
-        """The draws of each chain whose fields make the predictions."""
+        """The draws of each chain whose large variables make the predictions."""
         stored = np.arange(0, length, self._stride(length))
         count = min(self._kept_per_chain, len(stored))
         return stored[np.linspace(0, len(stored) - 1, count).round().astype(int)]
@@ -97,7 +111,7 @@ class Chains:
         for chain in range(self.mcmc.chains):
             start = 0
             for block in self.store(chain + 1).blocks(length):
-                for name in set(block) - {*_LARGE, "large_at"}:
+                for name in set(block) - {*self.form.large, "large_at"}:
                     values = block[name][: length - start]
                     if name not in draws:
                         shape = (self.mcmc.chains, length, *values.shape[1:])
@@ -106,17 +120,15 @@ class Chains:
                 start += len(values)
         return draws
 
-    def read_large(self, name: str, length: int) -> NDArray[np.float32]:
-        """The fields or plot effects at `prediction_iterations`, one chain after another."""
-        wanted = self.prediction_iterations(length)
-        return np.concatenate(
-            [
-                block[name][chosen]
-                for chain in range(self.mcmc.chains)
-                for block in self.store(chain + 1).blocks(length)
-                if (chosen := np.isin(block["large_at"], wanted)).any()
-            ]
-        )
+    def read_large(self, length: int) -> dict[str, NDArray[np.float32]]:
+        """The large variables at `prediction_iterations`, one chain after another."""
+        wanted, parts = self.prediction_iterations(length), defaultdict(list)
+        for chain in range(self.mcmc.chains):
+            for block in self.store(chain + 1).blocks(length):
+                if (chosen := np.isin(block["large_at"], wanted)).any():
+                    for name in set(block) & set(self.form.large):
+                        parts[name].append(block[name][chosen])
+        return {name: np.concatenate(values) for name, values in parts.items()}
 
     def _threads(self) -> AbstractContextManager:
         """More threads would only change how the fast sampler's small matrices round."""
@@ -127,28 +139,18 @@ class Chains:
 
     @cached_property
     def _sampler(self) -> Sampler:
-        # Imported here, so that jobs which only read draws do not load the compiler.
-        from standtable.models.dynamic.assembly import assemble
-        from standtable.models.dynamic.fast import FastSampler
-
-        if self.mcmc.sampler == "metropolis":
-            from standtable.models.dynamic.metropolis import MetropolisSampler
-
-            return MetropolisSampler(self.design, self.mcmc)
-        return FastSampler(assemble(self.design), self.mcmc.warmup_length)
+        return self.form.sampler(self.design, self.mcmc)
 
     @cached_property
     def _kept_per_chain(self) -> int:
-        model, sizes = Model.model_validate_json(self.design.attrs["model"]), self.design.sizes
-        per_plot = sizes["dbh_class"] * (model.factors or sizes["group"]) * model.spatial + 1
-        affordable = max(8, _FIELD_BYTES // (4 * per_plot * sizes["plot"]))
+        affordable = max(8, _LARGE_BYTES // (4 * max(self.form.large_size(self.design), 1)))
         return math.ceil(min(self.mcmc.prediction_draws, affordable) / self.mcmc.chains)
 
     def _stride(self, length: int) -> int:
-        """A power of two, so that a longer chain needs only fields that a shorter one kept."""
+        """A power of two, so that a longer chain needs only draws that a shorter one kept."""
         return 1 << max(0, (length // self._kept_per_chain).bit_length() - 1)
 
-    def _holds_fields(self, store: ChainStore, drawn: int, length: int) -> bool:
+    def _holds_large(self, store: ChainStore, drawn: int, length: int) -> bool:
         wanted = np.arange(0, min(drawn, length), self._stride(length))
         kept = [block["large_at"] for block in store.blocks(min(drawn, length))]
         return not kept or bool(np.isin(wanted, np.concatenate(kept)).all())
@@ -169,7 +171,7 @@ class Chains:
                 if keep_large := (iteration - warmup) % stride == 0:
                     large_at.append(iteration - warmup)
                 for name, value in draw.items():
-                    if keep_large or name not in _LARGE:
+                    if keep_large or name not in self.form.large:
                         rows[name].append(np.array(value, np.float32))
             if time.monotonic() > deadline:
                 break

@@ -1,51 +1,17 @@
 """The gate: whether the chains agree, and are long enough, on every parameter."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.study.model_keys import Mcmc, Model
+from standtable.study.model_keys import Mcmc
 
 _BATCH_VALUES = 2_000_000
-
-
-def gated_draws(posterior: xr.Dataset) -> xr.DataArray:
-    """(chain, draw, parameter), on the gate's scale: β, log variances, correlations and log φ."""
-    names, columns = zip(*_elements(posterior), strict=True)
-    draws = xr.DataArray(
-        np.array(columns), {"parameter": list(names)}, ("parameter", "chain", "draw")
-    )
-    return draws.transpose("chain", "draw", "parameter")
-
-
-def _elements(posterior: xr.Dataset) -> Iterator[tuple[str, NDArray]]:
-    factors = Model.model_validate_json(posterior.attrs["model"]).factors
-    for name in ("beta_0", "beta", "sigma_eta", "gamma", "phi", "dispersion", "plot_effect_cv"):
-        if name not in posterior:
-            continue
-        variable = posterior[name]
-        labels, values = [variable[dim].values for dim in variable.dims[2:]], variable.values
-        if name == "phi" and factors:
-            values = np.sort(values, axis=-1)  # Factors have no order of their own.
-        for index in np.ndindex(values.shape[2:]):
-            column = values[(..., *index)]
-            if not column.any():  # A covariate that this group does not have.
-                continue
-            if name in ("sigma_eta", "gamma") and index[-2] != index[-1]:
-                if index[-2] > index[-1]:
-                    continue
-                # One factor makes every correlation ±1, so there the covariance is read.
-                if name == "sigma_eta" or factors != 1:
-                    first, second = (values[(..., *index[:-2], i, i)] for i in index[-2:])
-                    column = column / np.sqrt(first * second)
-            elif not name.startswith("beta"):
-                column = np.log(column)
-            place = ", ".join(str(label[i]) for label, i in zip(labels, index, strict=True))
-            yield f"{name}[{place}]", column
+# A small effective size is a rough estimate, and one that is this far short is no accident.
+_HOPELESS_SHORTFALL = 3
 
 
 def gelman_rubin(draws: NDArray) -> NDArray[np.float64]:
@@ -56,14 +22,13 @@ def gelman_rubin(draws: NDArray) -> NDArray[np.float64]:
     return np.sqrt(((length - 1) / length * within + (1 + 1 / chains) * between) / within)
 
 
-def diagnose(posterior: xr.Dataset) -> pd.DataFrame:
-    """The rows of `diagnostics.csv`."""
+def diagnose(entries: Iterable[tuple[str, NDArray]]) -> pd.DataFrame:
+    """The rows of `diagnostics.csv`, from each parameter's name and its draws (chain, draw)."""
     from arviz_stats.base import array_stats  # Slow to import, and the report needs none of it.
 
-    elements = _elements(posterior)
-    size = max(1, _BATCH_VALUES // (posterior.sizes["chain"] * posterior.sizes["draw"]))
-    tables = []
-    while batch := list(itertools.islice(elements, size)):
+    entries, tables = iter(entries), []
+    for first in entries:
+        batch = [first, *itertools.islice(entries, _BATCH_VALUES // first[1].size)]
         draws = np.array([column for _, column in batch], float)
         with np.errstate(invalid="ignore", divide="ignore"):  # A chain that never moved.
             columns = {
@@ -87,18 +52,42 @@ def failing(diagnostics: pd.DataFrame, mcmc: Mcmc) -> pd.DataFrame:
     return diagnostics[~passing].sort_values("ess_bulk", na_position="first")
 
 
-def explain_failure(name: str, diagnostics: pd.DataFrame, mcmc: Mcmc, length: int) -> str:
+def has_stalled(entries: Iterable[tuple[str, NDArray]], now: pd.DataFrame, mcmc: Mcmc) -> bool:
+    """Whether doubling is of no use, given the parameters' draws and their diagnostics `now`.
+
+    That is so if one's effective size has not doubled while the chains grew fourfold, and would
+    stay far under the limit even if it grew in step with them from here to their longest.
+    """
+    sizes = now.set_index("parameter")["ess_bulk"].fillna(0)
+    for name, draws in entries:
+        length = draws.shape[1]
+        at_best = sizes[name] * mcmc.lengths[-1] / length
+        if length >= 4 * mcmc.lengths[0] and _HOPELESS_SHORTFALL * at_best < mcmc.min_ess:
+            earlier = diagnose([(name, draws[:, : length // 4])])["ess_bulk"].fillna(0).item()
+            if sizes[name] <= 2 * earlier:
+                return True
+    return False
+
+
+def explain_failure(
+    name: str, diagnostics: pd.DataFrame, mcmc: Mcmc, length: int, stalled: bool, advice: str
+) -> str:
     short = failing(diagnostics, mcmc)
     worst = "".join(
         f"\n  {row.parameter}: Gelman–Rubin {row.gelman_rubin:.2f}, R-hat {row.r_hat:.2f}, "
         f"effective size {row.ess_bulk:.0f}"
         for row in short.head(3).itertuples()
     )
+    remedy = f"Raise mcmc.max_draws, and the chains carry on from where they are. {advice}"
+    if stalled:
+        remedy = (
+            "The effective size does not grow as the chains double, so more draws are unlikely to "
+            f"be enough. {advice} So may a longer mcmc.warmup. To carry on all the same, raise "
+            "mcmc.max_draws."
+        )
     return (
         f"Model {name} did not converge in {length:,} draws a chain: {len(short)} of "
         f"{len(diagnostics)} parameters miss the gate (Gelman–Rubin at most "
         f"{mcmc.max_gelman_rubin:g}, R-hat at most {mcmc.max_r_hat:g}, effective size at least "
-        f"{mcmc.min_ess:g}). The worst:{worst}\n"
-        "Raise mcmc.max_draws, and the chains carry on from where they are. Or simplify the model: "
-        "fewer or wider classes, fewer groups, or a narrower priors.range_m."
+        f"{mcmc.min_ess:g}). The worst:{worst}\n{remedy}"
     )

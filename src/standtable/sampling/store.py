@@ -1,7 +1,7 @@
 """One chain on disk: its state, and its draws in blocks that are only ever added to."""
 
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,10 +13,13 @@ from standtable.kernels.locks import try_lock, wait_for_lock
 
 
 class ChainStore:
-    """`folder` is named after the data and settings, so a state is never used for any others."""
+    """`folder` is named after the data and settings, so a state is never used for any others.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    A block's arrays have a row for each draw, but for those that are `thinned`.
+    """
+
+    def __init__(self, folder: Path, thinned: Collection[str]) -> None:
+        self.folder, self._thinned = folder, thinned
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -48,7 +51,7 @@ class ChainStore:
         while start < length:
             with np.load(self.folder / f"draws-{start}.npz") as block:
                 yield block
-                start += len(block["beta"])
+                start += len(next(block[name] for name in block if name not in self._thinned))
 
     def clear(self) -> None:
         (self.folder / "state.npz").unlink()

@@ -124,6 +124,11 @@ def _models(study: Study) -> Complaints:
             else:
                 advice = suggestion(covariate, available) if available else "Add it under rasters."
                 yield key, f"there is no covariate {quoted(covariate)}. {advice}"
+        if study.mcmc.sampler == "metropolis" and model.form != "dynamic":
+            yield (
+                ("models", name, "form"),
+                "the paper's sampler is only for form: dynamic. Leave out mcmc.sampler.",
+            )
         papers = not (model.factors or model.plot_effect) and model.likelihood == "poisson"
         if study.mcmc.sampler == "metropolis" and not papers:
             yield (

@@ -1,19 +1,36 @@
 """The study file's keys for models, priors and chains."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from standtable.study.section import Names, Section
 
+_FOR_EVERY_FORM = ("form", "spatial", "covariates", "neighbours")
+_FEWEST_DRAWS = 8
+
 
 class Model(Section):
-    """One candidate model. Its options combine freely."""
+    """One candidate model. `spatial`, `covariates` and `neighbours` are for either form, and the
+    other options, which combine freely, are for `dynamic`."""
 
+    form: Literal["dynamic", "totals_first"] = "dynamic"
+    """`dynamic` is the paper's model. `totals_first` models stems and basal area, and then how the
+    groups and classes share them."""
     spatial: bool = True
-    """Whether the model has the spatial fields w."""
+    """Whether the model has spatial fields."""
     covariates: Names | dict[str, Names] = Field(default=[], union_mode="left_to_right")
-    """Percentiles (`P5` to `P100`) and names under `rasters`: one list, or one for each group."""
+    """Covariates such as `P95`, or sources that stand for all of theirs: `lidar`, `plots` or a name
+    under `rasters`. `dynamic` also takes a list for each group. Left out, `dynamic` has none, and
+    `totals_first` has every one."""
     squared: Names = []
     """Those of the covariates that also enter squared, so that a class can peak at some height."""
     beta: Literal["random_walk", "independent", "flat"] = "random_walk"
@@ -25,7 +42,8 @@ class Model(Section):
     gamma_prior: Literal["inverse_wishart", "log_normal"] = "inverse_wishart"
     """Inverse-Wishart on Γ, or log-normal on A's diagonal and normal below it."""
     factors: PositiveInt | None = None
-    """Give A this many columns, each loading with a normal prior, in place of one a group."""
+    """Give A this many columns, each loading with a normal prior, in place of one a group.
+    `gamma_prior` is then not used."""
     neighbours: PositiveInt | Literal["all"] = 15
     """The neighbours that each plot is conditioned on. `all` is the exact process."""
     counts: Literal["tallied", "per_hectare"] = "tallied"
@@ -36,10 +54,38 @@ class Model(Section):
     """Add an effect for each plot and group, shared by the classes, without spatial correlation."""
 
     @model_validator(mode="after")
+    def _options_suit_the_form(self) -> Self:
+        if self.form == "dynamic":
+            return self
+        if others := sorted(self.model_fields_set - set(_FOR_EVERY_FORM)):
+            raise ValueError(f"{others[0]} is only for form: dynamic, so leave it out")
+        if isinstance(self.covariates, dict):
+            raise ValueError(f"form: {self.form} takes one list of covariates for all the groups")
+        return self
+
+    @model_validator(mode="after")
     def _squares_have_their_covariates(self) -> Self:
         if missing := [name for name in self.squared if name not in self.all_covariates]:
             raise ValueError(f"{missing[0]} is squared, so name it under covariates too")
         return self
+
+    @model_serializer(mode="wrap")
+    def _own_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Saved chains are known by this, so `dynamic` keeps the keys of its first release."""
+        keys = dump(self)
+        if self.form == "dynamic":
+            return {key: value for key, value in keys.items() if key != "form"}
+        keys = {key: keys[key] for key in _FOR_EVERY_FORM if key in keys and key != "covariates"}
+        return keys if self.takes_every_covariate else keys | {"covariates": self.all_covariates}
+
+    @property
+    def takes_every_covariate(self) -> bool:
+        return self.form != "dynamic" and "covariates" not in self.model_fields_set
+
+    @property
+    def needs_covariates(self) -> bool:
+        """Whether it reads the plots' covariates, if the study has any."""
+        return self.takes_every_covariate or bool(self.all_covariates)
 
     def covariates_of(self, group: str) -> list[str]:
         if isinstance(self.covariates, dict):
@@ -48,6 +94,7 @@ class Model(Section):
 
     @property
     def all_covariates(self) -> list[str]:
+        """As the study names them. In a design's model they are the covariates themselves."""
         lists = self.covariates.values() if isinstance(self.covariates, dict) else [self.covariates]
         return list(dict.fromkeys(name for names in lists for name in names))
 
@@ -100,8 +147,9 @@ class Mcmc(Section):
     """The number of chains, each a job."""
     warmup: Annotated[int, Field(ge=20)] | None = None
     """Iterations that tune a chain and are discarded: 500, or 15,000 for `metropolis`."""
-    draws: Annotated[int, Field(ge=8)] | None = None
-    """Iterations kept before the gate first looks: 1,000, or 60,000 for `metropolis`."""
+    draws: Annotated[int, Field(ge=_FEWEST_DRAWS)] | None = None
+    """Iterations kept before the gate first looks: 1,000, or 60,000 for `metropolis`, but no more
+    than `max_draws`."""
     max_draws: PositiveInt | None = None
     """Chains that fall short are doubled up to this length. By default 64 times `draws`, or just
     `draws` for `metropolis`."""
@@ -125,7 +173,8 @@ class Mcmc(Section):
     @property
     def lengths(self) -> list[int]:
         """The chains' length after each round of doubling."""
-        lengths = [self.draws or (60_000 if self.sampler == "metropolis" else 1000)]
+        usual = 60_000 if self.sampler == "metropolis" else 1000
+        lengths = [self.draws or max(min(usual, self.max_draws or usual), _FEWEST_DRAWS)]
         longest = self.max_draws or lengths[0] * (1 if self.sampler == "metropolis" else 64)
         while lengths[-1] < longest:
             lengths.append(min(2 * lengths[-1], longest))

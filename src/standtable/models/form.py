@@ -1,0 +1,137 @@
+"""What a form of model provides. Designs, chains, the gate and predictions know only this."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from standtable.study.errors import Findings
+from standtable.study.model_keys import Mcmc, Model
+
+if TYPE_CHECKING:
+    from standtable.files.gallery import Gallery
+    from standtable.files.units import Units
+    from standtable.models.fit import Fit
+    from standtable.models.predictor import Predictor
+    from standtable.sampling.chains import Sampler
+
+# Each module holds its form as FORM.
+_MODULES = {
+    "dynamic": "standtable.models.dynamic.form",
+    "totals_first": "standtable.models.totals_first.form",
+}
+
+
+class Form(ABC):
+    """Its module is imported while the workflow is planned, so its methods import what is slow."""
+
+    format_version: int
+    """Of the `posterior.nc` that it writes."""
+    sampler_version: int
+    """Raised when a release changes the draws, so that no chain is continued by another method."""
+    takes_visits: bool
+    """Whether it fits every visit to a plot. If not, it gets the nearest to the mapped year."""
+    large: tuple[str, ...]
+    """The variables of a sampler's draw that are kept only at the prediction draws."""
+    advice: str
+    """What to try when the chains do not pass the gate: a sentence that starts "It may help to"."""
+
+    @abstractmethod
+    def check_plots(
+        self, name: str, model: Model, plots: xr.Dataset, covariates: xr.Dataset, findings: Findings
+    ) -> None:
+        """For `standtable check`: raise or note what would stop the fit of the model `name`.
+
+        `plots` is the inventory of the plots to fit. `covariates` (plot) holds only those of the
+        model's that are quick to read, with no value missing.
+        """
+
+    @abstractmethod
+    def complete_design(
+        self, design: xr.Dataset, covariates: xr.Dataset, findings: Findings
+    ) -> xr.Dataset:
+        """Add `x` (plot, covariate) and whatever `encode` reads, and refuse what cannot be fitted.
+
+        `design` has all else that `Fit` describes, its attributes too. `covariates` (plot) holds
+        each of the model's, by its resolved name and with no value missing.
+        """
+
+    @abstractmethod
+    def encode(
+        self, design: xr.Dataset, covariates: xr.Dataset, dim: str, *, hold: bool
+    ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """x (dim, covariate) of plots or cells, and which lie outside the fitted plots' range.
+
+        With `hold`, a value outside is held to the range. x may be kept in single precision.
+        """
+
+    @abstractmethod
+    def fitted_to(self, design: xr.Dataset) -> list[NDArray]:
+        """The numbers that the draws depend on. Chains start afresh when any of them changes."""
+
+    @abstractmethod
+    def sampler(self, design: xr.Dataset, mcmc: Mcmc) -> "Sampler":
+        """Its draws are stored in single precision. Those named `diverging`, `acceptance_rate` and
+        `n_steps` become the group `sample_stats`."""
+
+    @abstractmethod
+    def large_size(self, design: xr.Dataset) -> int:
+        """How many numbers the `large` variables hold in one draw."""
+
+    @abstractmethod
+    def label_draws(self, design: xr.Dataset, draws: Mapping[str, NDArray]) -> xr.Dataset:
+        """The group `posterior`, from all but the `large` variables, each (chain, draw, ...).
+
+        The caller adds the coordinates `chain` and `draw`, and the attribute `model`.
+        """
+
+    @abstractmethod
+    def gate_entries(self, posterior: xr.Dataset) -> Iterator[tuple[str, NDArray]]:
+        """Each number that the gate reads: its name, and its draws (chain, draw)."""
+
+    def derive(self, design: xr.Dataset, posterior: xr.Dataset) -> xr.Dataset:
+        """`posterior`, with what is saved for readers though the gate does not need it."""
+        return posterior
+
+    @abstractmethod
+    def prediction_draws(
+        self, design: xr.Dataset, kept: xr.Dataset, large: Mapping[str, NDArray]
+    ) -> xr.Dataset:
+        """`Fit.draws`, over `sample`.
+
+        `kept` is the posterior at those draws, and `large` holds each of the `large` variables
+        that the sampler gave, (sample, ...).
+        """
+
+    @abstractmethod
+    def predictor(
+        self, fit: "Fit", seed: int, year: float | None = None, since: float | None = None
+    ) -> "Predictor":
+        """Predicts for `year`, which is None without visits.
+
+        With `since`, an earlier year, each draw pairs with the same draw of
+        `predictor(fit, seed, since)`, so that their difference is a draw of the change.
+        """
+
+    @abstractmethod
+    def draw_figures(
+        self, design: xr.Dataset, posterior: xr.Dataset, gallery: "Gallery", units: "Units"
+    ) -> None:
+        """Add figures of the thinned `posterior` to the report's section `parameters`."""
+
+
+def form_of(model: Model | xr.Dataset) -> Form:
+    """The form of a model, or of the design or posterior that holds one."""
+    if isinstance(model, xr.Dataset):
+        model = model_of(model)
+    form: Form = importlib.import_module(_MODULES[model.form]).FORM
+    return form
+
+
+def model_of(data: xr.Dataset) -> Model:
+    """The model of a design or a posterior, with its covariates' names resolved."""
+    return Model.model_validate_json(data.attrs["model"])
