@@ -6,13 +6,12 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pyproj
 import shapely
 
-from standtable.files.crs import describe_crs, parse_crs
+from standtable.files.crs import describe_crs, is_local, parse_crs, stated_crs, transform
 from standtable.files.headers import Request
 from standtable.files.table import read_table
-from standtable.study.errors import Findings, InputError
+from standtable.study.errors import InputError
 
 
 def read_polygons(
@@ -33,12 +32,17 @@ def read_polygons(
             f"{table.where(flat)}: the geometry is empty, or is no polygon ({key}). "
             "Draw it again, or delete the row."
         )
-    source = target = pyproj.CRS.from_user_input(crs)
-    if table.crs and "undefined" not in table.crs[:60].casefold():
-        with Findings().collecting():
-            source = parse_crs(table.crs, key)
+    target = parse_crs(crs) if isinstance(crs, str) else crs
+    source = stated_crs(table.crs) or target
     west, south, east, north = shapely.total_bounds(shapes)
     in_degrees = max(-west, east) <= 360 and max(-south, north) <= 90
+    if is_local(target) and source.is_geographic and shapely.area(shapes).sum() >= 1:
+        source = target  # GeoJSON cannot but say that it is in degrees.
+    if is_local(target) != is_local(source):
+        raise InputError(
+            f"{key}: {table.name} is in {describe_crs(source)}, which cannot be matched with "
+            "crs: local. Draw it on the plots' grid, and save it without a CRS."
+        )
     if source.is_geographic and not in_degrees:
         raise InputError(
             f"{key}: {table.name} says that it is in degrees, but holds "
@@ -49,14 +53,16 @@ def read_polygons(
             f"{key}: the coordinates in {table.name} look like longitude and latitude, but it does "
             "not say so. Save it again with its CRS."
         )
-    frame = gpd.GeoDataFrame({c: table.labels(c) for c in columns}, geometry=shapes, crs=source)
-    frame = frame.to_crs(target)
-    if (lost := ~np.isfinite(frame.bounds.to_numpy()).all(axis=1)).any():
+    shapes = shapely.transform(
+        shapes, lambda xy: np.column_stack(transform(xy[:, 0], xy[:, 1], source, target))
+    )
+    if (lost := ~np.isfinite(shapely.bounds(shapes)).all(axis=1)).any():
         raise InputError(
             f"{table.where(lost)}: the polygon has no place in {describe_crs(target)} ({key}). "
             "Check the file's CRS."
         )
-    return frame.set_geometry(_areas(frame.geometry.to_numpy()), crs=target)
+    labels = {column: table.labels(column) for column in columns}
+    return gpd.GeoDataFrame(labels, geometry=_areas(shapes), crs=target)
 
 
 def _areas(shapes: Any) -> Any:

@@ -8,11 +8,16 @@ import pyproj
 
 from standtable.files.crs import (
     Floats,
+    datum_doubt,
     describe_crs,
+    horizontal,
+    is_local,
     measures_ground,
     metres_per_unit,
     output_crs,
     parse_crs,
+    same_coordinates,
+    stated_crs,
     transform,
     utm_zone,
     within_area_of_use,
@@ -39,7 +44,7 @@ def read_positions(
     source = _source_crs(table, plots, study_crs, x, y, findings)
     if source.is_geographic:
         _check_degrees(table, x, y)
-    elif plots.check_coordinates and _look_like_degrees(x, y):
+    elif plots.check_coordinates and not is_local(source) and _look_like_degrees(x, y):
         raise _degrees_as_metres(table, x, y)
     positions = project(x, y, source, study_crs)
     if plots.check_coordinates:
@@ -51,7 +56,9 @@ def read_positions(
             f"{table.where(lost)}: {_pair(x, y, lost)} has no place in "
             f"{describe_crs(positions.crs)}. Correct the coordinates, or plots.crs."
         )
-    if source != positions.crs:
+    if doubt := datum_doubt(source, positions.crs):
+        findings.warnings.append(f"{table.name}: {doubt}")
+    if not same_coordinates(source, positions.crs):
         findings.facts.append(
             f"The plots' coordinates are reprojected from {describe_crs(source)}."
         )
@@ -100,24 +107,24 @@ def _points(table: Table) -> tuple[Floats, Floats]:
 def _source_crs(
     table: Table, plots: Plots, study_crs: str | None, x: Floats, y: Floats, findings: Findings
 ) -> pyproj.CRS:
-    own = None
-    if table.crs and "undefined" not in table.crs[:60].casefold():
-        with Findings().collecting():
-            own = parse_crs(table.crs, table.name)
+    own = stated_crs(table.crs)
+    if own and own.is_geographic and study_crs and is_local(study_crs):
+        own = own if _look_like_degrees(x, y) else None  # GeoJSON always says degrees.
     if plots.crs:
-        crs = parse_crs(plots.crs, "plots.crs")
-        if own and not own.equals(crs, ignore_axis_order=True):
+        crs = horizontal(parse_crs(plots.crs, "plots.crs"))
+        if own and not same_coordinates(own, crs):
             findings.warnings.append(
                 f"{table.name} says that it is in {describe_crs(own)}, but plots.crs overrules "
                 f"that with {describe_crs(crs)}."
             )
         return crs
     if own or study_crs:
-        return own or parse_crs(str(study_crs), "crs")
+        return own or horizontal(parse_crs(str(study_crs)))
     if _look_like_degrees(x, y):
         raise _degrees_as_metres(table, x, y)
     raise InputError(
-        f"{table.name} does not say which CRS its coordinates are in. Set crs, as in EPSG:26919."
+        f"{table.name} does not say which CRS its coordinates are in. Set crs, as in EPSG:26919, "
+        "or local for metres on a grid of your own."
     )
 
 

@@ -23,7 +23,8 @@ class Study(Section):
     simulated: bool = False
     """The example only: simulate the inputs from the seed, into `example` in the output folder."""
     crs: str | None = None
-    """The projected CRS of the outputs. By default the plots' CRS, or its UTM zone."""
+    """The projected CRS of the outputs, or `local` for metres on a grid of the study's own. By
+    default the plots' CRS, or its UTM zone."""
     seed: NonNegativeInt = 1
     """Fixes every random draw."""
     units: Literal["metric", "us"] = "metric"
