@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.made_up.fits import made_up_fit
 from standtable.evaluation import comparison
-from standtable.evaluation.baselines import score_baselines
+from standtable.evaluation.baselines import BASELINES, score_baselines
 from standtable.evaluation.fitted import assess_fit
 from standtable.evaluation.holdout import score_plots
 from standtable.evaluation.scoreboard import ModelResults, compare_models
@@ -110,10 +110,10 @@ def test_plots_without_covariates_are_left_out_for_all_and_named(forest, tmp_pat
     covariates = covariates.assign(P25=covariates.P95 / 3, P50=covariates.P95 / 2)
     results = results_of(inventory, covariates, tmp_path)
     tables, summary = compare_models(results, inventory, covariates, ["P95"], 1)
-    assert tables["holdout"].model.unique().tolist() == ["plain", "lidar", "forest_mean", "knn"]
-    assert tables["holdout"].plots.tolist() == [29] * 24
-    assert tables["cross_validation"].plots.tolist() == [88] * 4
-    assert len(tables["cross_validation_differences"]) == 4 * 3 * 3
+    assert tables["holdout"].model.unique().tolist() == ["plain", "lidar", *BASELINES]
+    assert tables["holdout"].plots.tolist() == [29] * 30
+    assert tables["cross_validation"].plots.tolist() == [88] * 5
+    assert len(tables["cross_validation_differences"]) == 5 * 4 * 3
     assert "29 of 30 plots" in summary["warnings"][0]
     assert summary["warnings"][1].endswith("P3, P4.")
 

@@ -1,9 +1,10 @@
-"""What foresters use today: the forest's mean, and nearest-neighbour imputation.
+"""What foresters use today: the forest's mean, nearest-neighbour imputation and a random forest.
 
-Both give only a mean, which the squared error judges as it is. For the other scores each gets the
-negative binomial about that mean which best predicts the fitted plots, left out one at a time.
+Each gives only a mean, which the squared errors judge as it is. Its spread is learnt on the fitted
+plots, left out one at a time: a negative binomial for a count, and the errors' own for a total.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,14 @@ from scipy.spatial import KDTree
 
 from standtable.evaluation.distribution import log_probability, mixture_summary
 from standtable.evaluation.long_form import by_plot, scored_table
-from standtable.models.scaling import learn_scaling, standardise
+from standtable.evaluation.random_forest import forest_predictions
+from standtable.evaluation.totals import totals_table, with_diameter
+from standtable.files.crs import Floats
+from standtable.inventory.clusters import plot_numbers
+from standtable.inventory.estimates import plot_totals, with_all
+from standtable.models.scaling import is_categorical
 
+BASELINES = ("forest_mean", "knn", "random_forest")
 _MOST_NEIGHBOURS = 50
 _MOST_TUNING_PLOTS = 2000
 _SIZES = 2.0 ** np.arange(-4, 9)
@@ -25,8 +32,20 @@ _LEANINGS = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5)
 
 class Baselines(NamedTuple):
     tables: dict[str, pd.DataFrame]
-    """Rows like those of a model's `holdout.csv`, for `forest_mean` and `knn`."""
+    """For each of `BASELINES`, rows like those of a model's `holdout.csv`."""
+    totals: dict[str, pd.DataFrame]
+    """And like those of its `holdout_totals.csv`."""
     k: int
+
+
+def baseline_names(models: Collection[str]) -> dict[str, str]:
+    """What the tables call each baseline: it gives way to a model that has its name."""
+    names = {}
+    for baseline in BASELINES:
+        names[baseline] = baseline
+        while names[baseline] in models:
+            names[baseline] += "_baseline"
+    return names
 
 
 def score_baselines(
@@ -34,56 +53,108 @@ def score_baselines(
 ) -> Baselines:
     """Predict the inventory `held` from `fitted`. Without covariates, `knn` goes by the map."""
     stocking = by_plot(fitted, "count") / by_plot(fitted, "exposure_ha")
+    basal_area = plot_totals(fitted).values[:, :-1, 1:]
+    # (plot, group, its classes and then its basal area), flattened.
+    values = np.concatenate([stocking, basal_area], axis=-1).reshape(len(stocking), -1)
+    plots, area_ha = plot_numbers(fitted), fitted["area_ha"].values
     tuning = np.unique(np.linspace(0, len(stocking) - 1, _MOST_TUNING_PLOTS).round().astype(int))
     tuned_on = fitted.isel(plot=tuning)
-    others_mean = (stocking.sum(axis=0) - stocking[tuning]) / (len(stocking) - 1)
 
-    known, new = _features(fitted, held, covariates, names)
-    tree = KDTree(known)
-    near = _nearest_others(tree, tuning)
-    counts, exposure_ha = by_plot(tuned_on, "count"), by_plot(tuned_on, "exposure_ha")
-    total, errors = np.zeros(counts.shape), []
-    for rank in range(near.shape[1]):
-        total += stocking[near[:, rank]]
-        errors.append(np.mean((counts - exposure_ha * total / (rank + 1)) ** 2))
-    k = int(np.argmin(errors)) + 1
-
-    def imputed(neighbours: NDArray) -> NDArray:
-        return np.asarray(sum(stocking[column] for column in neighbours.T)) / k
-
-    forest = np.broadcast_to(stocking.mean(axis=0), by_plot(held, "count").shape)
+    measured = _features(fitted, held, covariates, names)
+    located = [np.column_stack([p["easting_m"], p["northing_m"]]) for p in (fitted, held)]
+    located = [points - located[0].mean(axis=0) for points in located]
+    known, new = (np.hstack(pair) for pair in zip(measured, located, strict=True))
+    table = stocking.reshape(len(stocking), -1)
+    k, *imputed = _impute(*(measured if measured[0].size else located), fitted, values, tuning)
+    means = (
+        _forest_mean(values, plots, area_ha, tuning, held.sizes["plot"]),
+        imputed,
+        forest_predictions(known, table, values, plots, area_ha, new, tuning, seed),
+    )
     predictions = {
-        "forest_mean": (others_mean, forest),
-        "knn": (imputed(near[:, :k]), imputed(tree.query(new, k)[1].reshape(-1, k))),
+        name: [rows.reshape(len(rows), stocking.shape[1], -1) for rows in pair]
+        for name, pair in zip(BASELINES, means, strict=True)
     }
+
     half_a_stem = 0.5 / by_plot(fitted, "exposure_ha").sum(axis=0)
-    tables = {}
+    others, forest = (mean[..., :-1] + half_a_stem for mean in predictions["forest_mean"])
+    counts, exposure_ha = by_plot(tuned_on, "count"), by_plot(tuned_on, "exposure_ha")
+    tables, totals = {}, {}
     for name, (left_out, predicted) in predictions.items():
-        leaning, sizes = _best_spread(counts, exposure_ha, left_out, others_mean + half_a_stem)
-        area_ha = by_plot(held, "exposure_ha")
-        means = area_ha * ((1 - leaning) * predicted + leaning * (forest + half_a_stem))
-        summary = mixture_summary(by_plot(held, "count"), means[..., None], sizes[..., None])
-        summary |= {"mean": area_ha * predicted, "sd": np.sqrt(means + means**2 / sizes)}
+        leaning, sizes = _best_spread(counts, exposure_ha, left_out[..., :-1], others)
+        trees, held_ha = predicted[..., :-1], by_plot(held, "exposure_ha")
+        centres = held_ha * ((1 - leaning) * trees + leaning * forest)
+        summary = mixture_summary(by_plot(held, "count"), centres[..., None], sizes[..., None])
+        summary |= {"mean": held_ha * trees, "sd": np.sqrt(centres + centres**2 / sizes)}
         tables[name] = scored_table(held, summary, seed)
-    return Baselines(tables, k)
+        totals[name] = _with_intervals(tuned_on, _totals(left_out), held, _totals(predicted))
+    return Baselines(tables, totals, k)
 
 
 def _features(
     fitted: xr.Dataset, held: xr.Dataset, covariates: xr.Dataset | None, names: list[str]
-) -> list[NDArray[np.float64]]:
-    if not names or covariates is None:
-        return [np.column_stack([p["easting_m"], p["northing_m"]]) for p in (fitted, held)]
-    known, new = (covariates[names].sel(plot=plots["plot"].values) for plots in (fitted, held))
-    scaling = learn_scaling(known, names, "knn")
-    return [standardise(scaling, values, "plot", hold=False)[0] for values in (known, new)]
+) -> list[Floats]:
+    """Standardised on the fitted plots, without what is constant there. A level is a column."""
+    plots, count = np.append(fitted["plot"].values, held["plot"].values), fitted.sizes["plot"]
+    columns = [np.empty((len(plots), 0))]
+    for name in names:
+        assert covariates is not None
+        values = covariates[name].sel(plot=plots)
+        column = values.values[:, None]
+        columns.append(column == np.unique(column[:count]) if is_categorical(values) else column)
+    x = np.hstack(columns)
+    x = x[:, np.ptp(x[:count], axis=0) > 1e-9 * np.abs(x[:count]).max(axis=0)]
+    return np.split((x - x[:count].mean(axis=0)) / x[:count].std(axis=0), [count])
 
 
-def _nearest_others(tree: KDTree, plots: NDArray) -> NDArray[np.int64]:
-    """Nearest first. A plot need not be its own first neighbour: others may tie with it."""
-    count = min(_MOST_NEIGHBOURS, tree.n - 1)
-    near = tree.query(tree.data[plots], count + 1)[1]
-    itself_last = np.argsort(near == plots[:, None], axis=1, kind="stable")
-    return np.take_along_axis(near, itself_last, axis=1)[:, :count]
+def _forest_mean(
+    values: Floats, plots: NDArray, area_ha: Floats, tuning: NDArray, held: int
+) -> tuple[Floats, Floats]:
+    """Weighted by area: for each of `tuning` without its own plot, and for the held plots."""
+    sums, areas = np.zeros((plots.max() + 1, values.shape[1])), np.bincount(plots, area_ha)[:, None]
+    np.add.at(sums, plots, values * area_ha[:, None])
+    others = (sums.sum(axis=0) - sums[plots[tuning]]) / (areas.sum() - areas[plots[tuning]])
+    return np.maximum(others, 0), np.tile(sums.sum(axis=0) / areas.sum(), (held, 1))
+
+
+def _impute(
+    known: Floats, new: Floats, fitted: xr.Dataset, values: Floats, tuning: NDArray
+) -> tuple[int, Floats, Floats]:
+    """The best k; and the mean of the k nearest, for `tuning` and at the features `new`."""
+    tree, plots = KDTree(known), plot_numbers(fitted)
+    visits = np.bincount(plots).max()
+    count = min(_MOST_NEIGHBOURS, tree.n - visits)
+    near = tree.query(known[tuning], count + visits)[1]
+    # A plot's own visits go last. They need not be its nearest: others may tie with them.
+    own_last = np.argsort(plots[near] == plots[tuning, None], axis=1, kind="stable")
+    near = np.take_along_axis(near, own_last, axis=1)[:, :count]
+
+    counts, exposure_ha = by_plot(fitted, "count"), by_plot(fitted, "exposure_ha")
+    stocking, counts, exposure_ha = counts / exposure_ha, counts[tuning], exposure_ha[tuning]
+    total, errors = np.zeros(counts.shape), []
+    for rank in range(count):
+        total += stocking[near[:, rank]]
+        errors.append(np.mean((counts - exposure_ha * total / (rank + 1)) ** 2))
+    k = int(np.argmin(errors)) + 1
+
+    def imputed(neighbours: NDArray) -> Floats:
+        return np.asarray(sum(values[column] for column in neighbours.T)) / k
+
+    return k, imputed(near[:, :k]), imputed(tree.query(new, k)[1].reshape(-1, k))
+
+
+def _totals(values: Floats) -> Floats:
+    return with_diameter(with_all(np.stack([values[..., :-1].sum(axis=-1), values[..., -1]], -1)))
+
+
+def _with_intervals(
+    tuned_on: xr.Dataset, left_out: Floats, held: xr.Dataset, mean: Floats
+) -> pd.DataFrame:
+    """The bounds are the left-out errors' own, on square roots, which even out their scatter."""
+    errors = np.sqrt(with_diameter(plot_totals(tuned_on).values)) - np.sqrt(left_out)
+    ends = pd.DataFrame(errors.reshape(len(errors), -1)).quantile([0.025, 0.975]).to_numpy()
+    roots = np.sqrt(mean) + ends.reshape(2, 1, *mean.shape[1:])
+    return totals_table(held, mean, *np.maximum(roots, 0) ** 2)
 
 
 def _best_spread(

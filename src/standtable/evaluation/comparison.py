@@ -6,28 +6,27 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
+from standtable.evaluation.long_form import on_shared_visits
+from standtable.inventory.estimates import standard_error
+
 SCORES = ["log_score", "squared_error", "dawid_sebastiani"]
 _DIFFERENCES = ["model", "against", "score", "difference", "standard_error", "se_plots", "se_folds"]
 
 
-def shared_plots(tables: Iterable[pd.DataFrame]) -> set[str]:
-    return set.intersection(*(set(table["plot_id"]) for table in tables))
-
-
 def dic_table(deviances: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    plots, rows = shared_plots(deviances.values()), []
-    for model, table in deviances.items():
-        table = table[table["plot_id"].isin(plots)]
-        mean, plug_in = table[["mean_deviance", "plug_in_deviance"]].sum(min_count=1)
-        rows.append((model, mean, mean - plug_in, 2 * mean - plug_in, len(plots)))
+    """A form of model that has no DIC gets blanks, and takes no plot from the others."""
+    defined = {name: table for name, table in deviances.items() if table["mean_deviance"].count()}
+    shared, rows = on_shared_visits(defined or deviances), []
+    for model in deviances:
+        table = shared[shared["model"] == model]
+        mean, plug_in = table[["mean_deviance", "plug_in_deviance"]].astype(float).sum(min_count=1)
+        rows.append((model, mean, mean - plug_in, 2 * mean - plug_in, table["plot_id"].nunique()))
     return pd.DataFrame(rows, columns=["model", "mean_deviance", "p_d", "dic", "plots"])
 
 
 def score_counts(predictions: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Every model's scores of every count (Czado, Gneiting and Held 2009), from holdout rows."""
-    plots = shared_plots(predictions.values())
-    parts = [t[t["plot_id"].isin(plots)].assign(model=name) for name, t in predictions.items()]
-    rows = pd.concat(parts, ignore_index=True)
+    rows = on_shared_visits(predictions)
     error, sd = (rows["observed"] - rows["mean"]).astype(float), rows["sd"].astype(float)
     return rows.assign(
         # The same bound may have come through a CSV file, or not.
@@ -47,8 +46,8 @@ def by_class(scores: pd.DataFrame) -> pd.DataFrame:
 def differences(scores: pd.DataFrame, folds: pd.Series | None = None) -> pd.DataFrame:
     """Each model's mean score less each other's, with its standard error.
 
-    The counts of a plot are not independent, so plots are the units. Nor are the plots of one fold,
-    given in `folds`; but a few folds say little, so the larger of the two errors counts.
+    The counts and visits of a plot are not independent, so plots are the units. Nor are the plots
+    of one fold, given in `folds`; but a few folds say little, so the larger error counts.
     """
     by_plot = scores.groupby(["model", "plot_id"], sort=False)[SCORES].mean()
     rows = []
@@ -83,7 +82,5 @@ def _means(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def _standard_error(values: pd.Series, units: Iterable) -> float:
     """Of the mean of `values`, when only those of different `units` are independent."""
-    sums = (values - values.mean()).groupby(np.asarray(units)).sum()
-    if len(sums) < 2:
-        return np.nan
-    return float(np.sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / len(values))
+    terms = (values - values.mean()).to_numpy(float) / len(values)
+    return float(standard_error(terms, np.asarray(units)))

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from standtable.evaluation import comparison
-from standtable.evaluation.baselines import score_baselines
+from standtable.evaluation.baselines import baseline_names, score_baselines
+from standtable.evaluation.long_form import plot_keys
 from standtable.evaluation.suspects import suspect_plots
 from standtable.models.scaling import has_values
 
@@ -37,7 +38,10 @@ def compare_models(
         "dic": comparison.dic_table(deviances),
         "suspect_plots": suspect_plots(inventory, covariates),
     }
-    warnings = _left_out("DIC", plots[~held], comparison.shared_plots(deviances.values()))
+    ids = plot_keys(inventory)["plot_id"]
+    with_dic = [set(t["plot_id"]) for t in deviances.values() if t["mean_deviance"].count()]
+    warnings = _left_out("DIC", ids[~held], set.intersection(*with_dic)) if with_dic else []
+    names = baseline_names(results)
     summary: dict[str, Any] = {"knn_covariates": knn_covariates, "folds": int(fold.max())}
 
     def with_baselines(kind: str, splits: list[NDArray[np.bool_]]) -> pd.DataFrame:
@@ -51,13 +55,13 @@ def compare_models(
                 seed,
             )
             for split in splits
-            if (usable & split).any() and (usable & ~split).sum() > 1
+            if (usable & split).any() and len(set(ids[usable & ~split])) > 1
         ]
         for name in baselines[0].tables if baselines else ():
-            predictions[name] = pd.concat([baseline.tables[name] for baseline in baselines])
+            predictions[names[name]] = pd.concat([baseline.tables[name] for baseline in baselines])
         scores = comparison.score_counts(predictions)
         label = "The " + kind.replace("_", "-")
-        warnings.extend(_left_out(label, plots[np.any(splits, axis=0)], set(scores["plot_id"])))
+        warnings.extend(_left_out(label, ids[np.any(splits, axis=0)], set(scores["plot_id"])))
         summary[f"{kind}_plots"] = scores["plot_id"].nunique()
         summary[f"{kind}_knn_k"] = [baseline.k for baseline in baselines]
         return scores
@@ -69,7 +73,7 @@ def compare_models(
     tables["holdout_differences"] = gaps.drop(columns=["se_plots", "se_folds"])
     if fold.any():
         scores = with_baselines("cross_validation", [fold == k + 1 for k in range(fold.max())])
-        gaps = comparison.differences(scores, pd.Series(fold, plots))
+        gaps = comparison.differences(scores, pd.Series(fold, ids).groupby(level=0).first())
         tables["cross_validation"] = comparison.by_model(scores, gaps)
         tables["cross_validation_by_class"] = comparison.by_class(scores)
         tables["cross_validation_differences"] = gaps
@@ -77,6 +81,7 @@ def compare_models(
 
 
 def _left_out(what: str, plots: NDArray, compared: set[str]) -> list[str]:
+    plots = pd.unique(plots)
     absent = [str(plot) for plot in plots if plot not in compared]
     if not absent:
         return []

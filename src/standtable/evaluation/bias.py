@@ -1,0 +1,152 @@
+"""Whether a model's totals are off: on the plots that it never saw, and over the mapped area.
+
+Only the plots' own error excuses a gap. The model's intervals play no part.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtrit
+
+from standtable.evaluation.totals import TOTALS
+from standtable.files.crs import Floats
+from standtable.inventory.clusters import sampling_units
+from standtable.inventory.estimates import (
+    ALL,
+    plot_estimates,
+    plot_totals,
+    sample_plots,
+    standard_error,
+)
+from standtable.study.wording import counted
+
+# Two-sided 98% limits, so that chance alone flags one of two totals in under 4% of studies.
+_LEVEL = 0.99
+_LEAST_SHARE = 0.05
+_WORDS = {"trees_per_ha": ("trees/ha", "trees/ha"), "basal_area_m2_ha": ("basal area", "m²/ha")}
+_PENALTIES = np.geomspace(1e-4, 100, 25)
+
+
+def held_out_biases(
+    totals: pd.DataFrame, units: pd.Series, fitted_units: int | None
+) -> pd.DataFrame:
+    """For each model and each of `TOTALS`: `observed`, `predicted`, the gap's `se`, and `biased`.
+
+    `totals` is from `gather_totals`, and `units` is by plot_id. A single fit also carries the
+    sampling error of its own `fitted_units`; between folds that cancels, so give None.
+    """
+    whole, rows = totals[(totals["group"] == ALL) & totals["quantity"].isin(TOTALS)], []
+    for (model, quantity), own in whole.groupby(["model", "quantity"], sort=False):
+        weights = (own["area_ha"] / own["area_ha"].sum()).to_numpy()[:, None]
+        values, unit = own[["observed", "error"]].to_numpy(), units[own["plot_id"]].to_numpy()
+        observed, gap = means = (weights * values).sum(axis=0)
+        of_plots, se = standard_error(weights * (values - means), unit)
+        count = len(np.unique(unit))
+        if fitted_units:
+            se = np.hypot(se, min(se, of_plots) * np.sqrt(count / fitted_units))
+        biased = _is_clear(gap, observed, se, count)
+        rows.append((model, quantity, observed, observed + gap, se, biased))
+    return pd.DataFrame(
+        rows, columns=["model", "quantity", "observed", "predicted", "se", "biased"]
+    )
+
+
+def bias_warnings(biases: pd.DataFrame, model: str, form: str, trial: str) -> list[str]:
+    own = biases[(biases["model"] == model) & biases["biased"]]
+    gaps = [_gap(row.quantity, row.predicted, row.observed, row.se) for row in own.itertuples()]
+    if not gaps:
+        return []
+    return [
+        f"The totals of {model} are biased on held-out plots. In {trial} its "
+        f"{'; its '.join(gaps)}. {_remedy(form)}"
+    ]
+
+
+def map_warnings(
+    design: xr.Dataset,
+    form: str,
+    mapped: Mapping[str, float],
+    mean_x: Floats,
+    treeless_share: float,
+    year: float | None,
+) -> list[str]:
+    """Hold the `mapped` area's `TOTALS` against the estimate of the plots in a fit's `design`.
+
+    `mean_x` is the mean of the standardised covariates over the mapped cells that have a canopy.
+    """
+    plain = plot_estimates(design, year=year).isel(subset=0).sel(total_group=ALL)
+    means, errors, count = plain["mean"].values, plain["se"].values, int(plain["units"])
+    values = np.array([mapped[quantity] for quantity in TOTALS])
+    if not (off := _is_clear(values - means, means, errors, count)).any():
+        return []
+    fair, fair_errors = (1 - treeless_share) * _regression_estimate(design, mean_x, year)
+    unexplained = off & _is_clear(values - fair, fair, fair_errors, count)
+    shown = np.flatnonzero(unexplained if unexplained.any() else off)
+    gaps = "; its ".join(_gap(TOTALS[k], values[k], means[k], errors[k]) for k in shown)
+    against = (
+        f"Against the estimate from {counted(int(plain['plots']), 'fitted plot')}, its {gaps}."
+    )
+    allowed = " and ".join(f"{fair[k]:,.1f} {_WORDS[TOTALS[k]][1]}" for k in shown)
+    if not unexplained.any():
+        return [
+            f"The plots are not typical of the mapped area, so the map differs from their mean. "
+            f"{against} But their covariates differ from the map's; allowing for that they give "
+            f"{allowed}, which agrees with it. Plots that were chosen, as by new_plots, are no "
+            "probability sample: mark them with plots.chosen."
+        ]
+    return [
+        f"The map of {design.attrs['name']} departs from the plots by more than their error "
+        f"explains. {against} {_remedy(form)} If some plots were chosen, as by new_plots, they are "
+        "no probability sample: mark them with plots.chosen."
+    ]
+
+
+def _regression_estimate(design: xr.Dataset, mean_x: Floats, year: float | None) -> Floats:
+    """(mean | se, `TOTALS`): the plots' estimate, moved to `mean_x` along a ridge regression.
+
+    The penalty is the one that best predicts each plot from the others. Those errors give the se.
+    """
+    counted = sample_plots(design, year)
+    area_ha = design["area_ha"].values[counted]
+    weights, root = area_ha / area_ha.sum(), np.sqrt(area_ha / area_ha.sum())[:, None]
+    x = design["x"].transpose("plot", "covariate").values[counted]
+    y = plot_totals(design).sel(total_group=ALL).values[counted]
+    left, singular, right = np.linalg.svd(root * (x - weights @ x), full_matrices=False)
+    centred = y - weights @ y
+    along, shift = left.T @ (root * centred), right @ (mean_x - weights @ x)
+    means, errors = [], []
+    for penalty in _PENALTIES:
+        kept = singular**2 / (singular**2 + penalty)
+        slopes = singular / (singular**2 + penalty)
+        means.append(weights @ y + (shift * slopes) @ along)
+        leverage = weights + left**2 @ kept
+        errors.append((centred - (left * kept) @ along / root) / (1 - leverage[:, None]))
+    best = (weights @ np.square(errors)).argmin(axis=0), np.arange(len(TOTALS))
+    terms = weights[:, None] * np.array(errors)[best[0], :, best[1]].T
+    se = standard_error(terms - weights[:, None] * terms.sum(0), sampling_units(design)[counted])
+    return np.array([np.array(means)[best], se])
+
+
+def _is_clear(gap: Floats, total: Floats, se: Floats, units: int) -> np.ndarray:
+    """Beyond chance, and large enough to matter. Never where the error is unknown."""
+    return np.asarray(
+        np.abs(gap) > np.maximum(stdtrit(units - 1, _LEVEL) * se, _LEAST_SHARE * total)
+    )
+
+
+def _gap(quantity: str, predicted: float, observed: float, se: float) -> str:
+    name, unit = _WORDS[quantity]
+    size = f"{abs(predicted / observed - 1):.0%} " if observed else ""
+    way = "higher" if predicted > observed else "lower"
+    return f"{name} is {size}{way}, {predicted:,.1f} against {observed:,.1f} ± {se:,.1f} {unit}"
+
+
+def _remedy(form: str) -> str:
+    if form == "totals_first":
+        return (
+            "Check that the plots cover the mapped area, leave out land that is not forest with "
+            "maps.mask, and add plots where there are none."
+        )
+    return "Do not use these totals: map a model with form: totals_first, which ties them to the plots."

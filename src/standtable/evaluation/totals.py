@@ -1,0 +1,75 @@
+"""Trees/ha, basal area and quadratic mean diameter on unseen plots: predicted against tallied."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from standtable.evaluation.long_form import on_shared_visits, plot_keys
+from standtable.files.crs import Floats
+from standtable.inventory.estimates import ALL, plot_totals
+from standtable.inventory.stem_sizes import quadratic_mean_cm
+
+TOTALS = ["trees_per_ha", "basal_area_m2_ha"]
+QUANTITIES = [*TOTALS, "qmd_cm"]
+COLUMNS = [
+    *("model", "trial", "group", "quantity", "observed", "predicted"),
+    *("bias_percent", "rmse_percent", "coverage"),
+]
+_ROUNDING = 1e-6
+
+
+def with_diameter(totals: Floats) -> Floats:
+    """From `TOTALS` on the last axis to `QUANTITIES`."""
+    diameter = quadratic_mean_cm(totals[..., :1], totals[..., 1:])
+    return np.concatenate([totals, diameter], axis=-1)
+
+
+def totals_table(plots: xr.Dataset, mean: Floats, lower: Floats, upper: Floats) -> pd.DataFrame:
+    """The rows of `holdout_totals.csv`, from arrays over (plot, total_group, `QUANTITIES`)."""
+    observed = with_diameter(plot_totals(plots).values)
+    plot, group, quantity = np.indices(observed.shape).reshape(3, -1)
+    figures = {"observed": observed, "mean": mean, "lower": lower, "upper": upper}
+    return pd.DataFrame(
+        {
+            **{name: labels[plot] for name, labels in plot_keys(plots).items()},
+            "group": np.array([*plots["group"].values, ALL], object)[group],
+            "quantity": np.array(QUANTITIES, object)[quantity],
+            **{name: values.ravel() for name, values in figures.items()},
+            "area_ha": plots["area_ha"].values[plot],
+        }
+    )
+
+
+def gather_totals(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Every model's `totals_table`, on the plots that all of them have, with each `error`.
+
+    A plot without stems of a group has no diameter to predict, so that row is left out.
+    """
+    rows = on_shared_visits(tables).dropna(subset=["observed", "mean"])
+    figures = ["observed", "mean", "lower", "upper", "area_ha"]
+    rows = rows.astype(dict.fromkeys(figures, float))
+    return rows.assign(error=rows["mean"] - rows["observed"])
+
+
+def score_totals(rows: pd.DataFrame, trial: str) -> pd.DataFrame:
+    """The rows of `totals.csv`, from `gather_totals`. In all but coverage a plot weighs its area."""
+    observed, area = rows["observed"], rows["area_ha"]
+    inside = observed.between(rows["lower"] * (1 - _ROUNDING), rows["upper"] * (1 + _ROUNDING))
+    terms = {
+        "observed": area * observed,
+        "predicted": area * rows["mean"],
+        "squares": area * rows["error"] ** 2,
+        "area": area,
+        "coverage": inside.astype(float),
+    }
+    keys = [rows[key] for key in ("model", "group", "quantity")]
+    table = pd.DataFrame(terms).groupby(keys, sort=False).mean()
+    table[["observed", "predicted", "squares"]] /= table[["area"]].to_numpy()
+    percent = 100 / table["observed"].where(table["observed"] > 0)
+    return table.assign(
+        trial=trial,
+        bias_percent=percent * (table["predicted"] - table["observed"]),
+        rmse_percent=percent * np.sqrt(table["squares"]),
+    ).reset_index()[COLUMNS]
