@@ -72,6 +72,8 @@ def make_fit(
         "name": "test",
         "model": model.model_dump_json(),
         "class_width_cm": 10.0,
+        "crs": CRS,
+        "metres_per_unit": 1.0,
         "reference_area_ha": PLOT_HA,
     }
     fields = model.factors or len(groups)

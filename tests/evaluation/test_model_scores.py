@@ -5,9 +5,9 @@ from scipy import special, stats
 
 from benchmarks.made_up.fits import made_up_fit
 from standtable.evaluation.comparison import dic_table
-from standtable.evaluation.distribution import mixture_summary
 from standtable.evaluation.fitted import assess_fit
 from standtable.evaluation.holdout import score_plots
+from standtable.models.counts import mixture_summary
 from standtable.models.fit import Fit
 from standtable.study.model_keys import Model
 

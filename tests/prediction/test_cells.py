@@ -6,10 +6,15 @@ from scipy import stats
 
 from benchmarks.made_up.fits import made_up_fit
 from standtable.files.grid import Grid
-from standtable.inventory.stem_sizes import class_diameters, open_top_stems, open_top_warning
+from standtable.inventory.stem_sizes import (
+    class_basal_area_m2,
+    class_diameters,
+    open_top_stems,
+    open_top_warning,
+)
+from standtable.models.dynamic.cap import intensity_cap
 from standtable.models.fit import Fit
 from standtable.prediction.cell_maps import predict_cells
-from standtable.prediction.intensity import class_basal_area_m2, intensity_cap
 from standtable.study.errors import InputError
 from standtable.study.model_keys import Model
 from standtable.study.schema import Study

@@ -13,13 +13,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from standtable.evaluation.distribution import log_probability, mixture_summary
 from standtable.evaluation.long_form import by_plot, scored_table
 from standtable.evaluation.random_forest import forest_predictions
 from standtable.evaluation.totals import totals_table, with_diameter
 from standtable.files.crs import Floats
 from standtable.inventory.clusters import plot_numbers
 from standtable.inventory.estimates import plot_totals, with_all
+from standtable.models.counts import log_probability, mixture_summary
 from standtable.models.scaling import is_categorical
 
 BASELINES = ("forest_mean", "knn", "random_forest")

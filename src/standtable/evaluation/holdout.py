@@ -1,68 +1,68 @@
-"""A fit's predictions for plots that it never saw, scored in counts on the plot."""
+"""A fit's predictions for plots that it never saw: their counts, and their totals."""
 
-from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from standtable.evaluation.distribution import mixture_summary
 from standtable.evaluation.long_form import by_plot, scored_table
-from standtable.kernels.randomness import stream_key
+from standtable.inventory.exposure import fold_exposure
 from standtable.models.fit import Fit
-from standtable.models.scaling import has_values, standardise
-from standtable.prediction.predictive import Places, Predictive
-
-_SUMMARIES = ("mean", "sd", "log_score", "below", "lower", "upper")
+from standtable.models.predictor import CountSummary, Places, PlotDraws
+from standtable.prediction.places import plot_places
+from standtable.prediction.predictor import blocks_of, predictor_of
 
 
 def score_plots(
-    fit: Fit, plots: xr.Dataset, covariates: xr.Dataset | None, seed: int, *, hold: bool = True
+    fit: Fit,
+    plots: xr.Dataset,
+    covariates: xr.Dataset | None,
+    seed: int,
+    *,
+    hold: bool = True,
+    fold: int | None = None,
 ) -> pd.DataFrame:
-    """A row for each count of the inventory `plots`, but none for plots that lack a covariate."""
-    names = fit.model.all_covariates
-    values = xr.Dataset(coords={"plot": plots["plot"].values})
-    if names:
-        assert covariates is not None
-        values = covariates[names].sel(plot=plots["plot"].values)
-    present = has_values(values, names, "plot")
-    plots, values = plots.isel(plot=present), values.isel(plot=present)
-    x = standardise(fit.design, values, "plot", hold=hold)[0]
+    """A row for each count of the inventory `plots`, but none for plots that lack a covariate.
 
-    summary: dict[str, NDArray] = defaultdict(lambda: np.empty(by_plot(plots, "count").shape))
-    if len(x):
-        predictive = Predictive(fit, seed)
-        for start in range(0, len(x), predictive.block_size):
-            block = slice(start, start + predictive.block_size)
-            for name, part in _score_block(predictive, plots.isel(plot=block), x[block]).items():
-                summary[name][block] = part
-    return scored_table(plots, {name: summary[name] for name in _SUMMARIES}, seed)
+    `fold` is the one that the fit left out. Its stems must not inform the plots' exposure.
+    """
+    plots, places = plot_places(fit, plots, covariates, hold=hold)
+    summary = np.empty((len(CountSummary._fields), *by_plot(plots, "count").shape))
+    for block, drawn in _draw(fit, plots, places, seed, fold):
+        summary[:, block] = drawn.counts
+    return scored_table(plots, CountSummary(*summary)._asdict(), seed)
 
 
-def _score_block(predictive: Predictive, plots: xr.Dataset, x: NDArray) -> dict[str, NDArray]:
-    model = predictive.fit.model
-    keys = np.array([stream_key(0, "plot", str(plot)) for plot in plots["plot"].values], np.uint64)
-    places = Places(np.column_stack([plots["easting_m"], plots["northing_m"]]), x, keys)
-    counts, exposure_ha = by_plot(plots, "count"), by_plot(plots, "exposure_ha")
-    effects = effect_variance = None
-    if model.plot_effect:
-        effect_variance = predictive.plot_effect_variance(plots["area_ha"].values)
-        effects = predictive.plot_effects(places, effect_variance)
-    clumped = model.likelihood == "negative_binomial"
-    size_per_ha = predictive.size_per_ha() if clumped else None
+def draw_totals(
+    fit: Fit,
+    plots: xr.Dataset,
+    covariates: xr.Dataset | None,
+    seed: int,
+    *,
+    hold: bool = True,
+    fold: int | None = None,
+) -> xr.Dataset:
+    """`trees_per_ha` and `basal_area_m2_ha` (plot, group, sample), as a tally would show them.
 
-    classes = []
-    for size, intensity in enumerate(predictive.intensities(places)):
-        area_ha = exposure_ha[:, :, size, None]
-        means = intensity.draws * area_ha
-        sizes = None if size_per_ha is None else size_per_ha * area_ha
-        # Both kinds of overdispersion are multipliers of mean 1; this is their mean square.
-        square = 1 if effect_variance is None else 1 + effect_variance
-        square = square if sizes is None else square * (1 + 1 / sizes)
-        mean = means.mean(axis=-1)
-        variance = mean + means.var(axis=-1) + (means**2 * (square - 1)).mean(axis=-1)
-        on_plot = means if effects is None else means * effects
-        summary = mixture_summary(counts[:, :, size], on_plot, sizes)
-        classes.append(summary | {"mean": mean, "sd": np.sqrt(variance)})
-    return {name: np.stack([c[name] for c in classes], axis=-1) for name in _SUMMARIES}
+    The arguments are those of `score_plots`.
+    """
+    plots, places = plot_places(fit, plots, covariates, hold=hold)
+    shape = plots.sizes["plot"], plots.sizes["group"], fit.draws.sizes["sample"]
+    totals = {name: np.empty(shape, np.float32) for name in ("trees_per_ha", "basal_area_m2_ha")}
+    for block, drawn in _draw(fit, plots, places, seed, fold):
+        for name, values in totals.items():
+            values[block] = getattr(drawn, name)
+    return xr.Dataset(
+        {name: (("plot", "group", "sample"), values) for name, values in totals.items()},
+        coords={name: plots[name].values for name in ("plot", "group")},
+    )
+
+
+def _draw(
+    fit: Fit, plots: xr.Dataset, places: Places, seed: int, fold: int | None
+) -> Iterator[tuple[slice, PlotDraws]]:
+    plots = plots.assign(exposure_ha=fold_exposure(plots, fold))
+    predictor = predictor_of(fit, seed)
+    for block in blocks_of(predictor, plots.sizes["plot"]):
+        yield block, predictor.plots(places.take(block), plots.isel(plot=block))

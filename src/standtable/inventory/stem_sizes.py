@@ -30,8 +30,9 @@ def density_index(trees_per_ha: NDArray, basal_area_m2_ha: NDArray) -> NDArray[n
 
 
 def midpoints_cm(design: xr.Dataset) -> NDArray[np.float64]:
-    """(dbh_class). An open top is taken to be as wide as the other classes."""
-    return design["dbh_min_cm"].values + design.attrs["class_width_cm"] / 2
+    """(dbh_class). An open top is taken to be `class_width_cm` wide."""
+    low, high = design["dbh_min_cm"].values, design["dbh_max_cm"].values
+    return low + np.where(np.isfinite(high), high - low, design.attrs["class_width_cm"]) / 2
 
 
 def open_top_stems(design: xr.Dataset) -> list[tuple[NDArray[np.float64], NDArray[np.float64]]]:
@@ -54,6 +55,26 @@ def open_top_stems(design: xr.Dataset) -> list[tuple[NDArray[np.float64], NDArra
         else:
             pools.append((midpoints_cm(design)[-1:], np.ones(1)))
     return pools
+
+
+def class_basal_area_m2(design: xr.Dataset) -> NDArray[np.float64]:
+    """The mean basal area of one stem, (group, dbh_class)."""
+    areas = np.tile(stem_basal_area_m2(midpoints_cm(design)), (design.sizes["group"], 1))
+    areas[:, -1] = [stem_basal_area_m2(dbh) @ shares for dbh, shares in open_top_stems(design)]
+    return areas
+
+
+def open_top_stem_m2(
+    stems: NDArray, mean_m2: NDArray, sd_m2: NDArray, least_m2: NDArray, noise: NDArray
+) -> NDArray:
+    """The mean basal area of `stems` stems in the open top, from standard normal `noise`.
+
+    Its excess over that at the class's lower bound is log-normal, with the mean and the variance
+    of an average of that many resampled stems.
+    """
+    excess = np.maximum(mean_m2 - least_m2, 1e-9)
+    spread = np.log1p((sd_m2 / excess) ** 2 / np.maximum(stems, 1).astype(noise.dtype))
+    return least_m2 + excess * np.exp(noise * np.sqrt(spread) - spread / 2)
 
 
 def open_top_warning(design: xr.Dataset) -> str | None:

@@ -1,10 +1,11 @@
-"""Which groups and classes a threshold asks about."""
+"""Which groups and classes a threshold asks about, and the chance that they pass it."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.prediction.quantities import quantity_of
 from standtable.study.errors import InputError
 from standtable.study.threshold_keys import Threshold
 
@@ -30,3 +31,12 @@ def threshold_members(
         )
     chosen = [not threshold.groups or group in threshold.groups for group in groups]
     return np.outer(chosen, dbh_min_cm >= smallest - _SAME_CM)
+
+
+def chance_of_passing(
+    threshold: Threshold, trees_per_ha: NDArray, basal_area_m2_ha: NDArray
+) -> NDArray[np.float64]:
+    """From draws (..., sample) of the sums over its members."""
+    # Areas are rounded, and 3 stems on 0.3 ha must not exceed 10 a hectare.
+    limit = threshold.above + 1e-6 * abs(threshold.above)
+    return (quantity_of(threshold.quantity, trees_per_ha, basal_area_m2_ha) > limit).mean(axis=-1)

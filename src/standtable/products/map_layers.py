@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from standtable.files.layout import file_name
 from standtable.files.units import UNITS
-from standtable.prediction.labels import QUANTITIES, STATISTICS
+from standtable.prediction.quantities import MAP_QUANTITIES, MAP_STATISTICS
 
 _US_QUANTITIES = ("trees_per_acre", "basal_area_ft2_acre", "qmd_in")
 
@@ -27,7 +27,7 @@ def map_layers(
     groups: Sequence[str], bounds_cm: Sequence[float], thresholds: Iterable[str], units: str
 ) -> list[Layer]:
     """US units add a second set of maps, under `per_acre`."""
-    layers = list(_stocking(groups, bounds_cm, "metric", "", QUANTITIES))
+    layers = list(_stocking(groups, bounds_cm, "metric", "", MAP_QUANTITIES))
     if units == "us":
         layers += _stocking(groups, bounds_cm, "us", "per_acre/", _US_QUANTITIES)
     for number, name in enumerate(thresholds):
@@ -50,11 +50,11 @@ def _stocking(
         (f"{low:g}+" if high == float("inf") else f"{low:g}-{high:g}") + f" {units.diameter.label}"
         for low, high in pairwise(bounds)
     ]
-    for position, statistic in enumerate(STATISTICS):
+    for position, statistic in enumerate(MAP_STATISTICS):
         for number, group in enumerate(groups):
             path, unit = f"{folder}{file_name(group)}_{statistic}.tif", units.trees
             yield Layer(path, "trees_per_ha", (position, number), classes, unit.label, unit.factor)
-        for number, (quantity, name) in enumerate(zip(QUANTITIES, names, strict=True)):
+        for number, (quantity, name) in enumerate(zip(MAP_QUANTITIES, names, strict=True)):
             path, unit = f"{folder}totals/{name}_{statistic}.tif", units.of(quantity)
             bands = ["all", *groups]
             yield Layer(path, "totals", (number, position), bands, unit.label, unit.factor)

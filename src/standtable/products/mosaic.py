@@ -14,12 +14,12 @@ from standtable.files.grid import Grid
 from standtable.files.rasters import Piece, write_cog
 from standtable.inventory.stem_sizes import open_top_warning
 from standtable.models.fit import Fit
-from standtable.prediction.labels import STATISTICS
+from standtable.prediction.quantities import MAP_STATISTICS
 from standtable.products.map_layers import Layer, map_layers
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
 
-_MEAN = STATISTICS.index("mean")
+_MEAN = MAP_STATISTICS.index("mean")
 _NOTABLY_CAPPED, _NOTABLY_EXTRAPOLATED = 0.01, 0.25
 
 

@@ -10,8 +10,8 @@ import xarray as xr
 from standtable.files.atomic import replacing
 from standtable.files.output_tables import HA_PER_ACRE, write_table
 from standtable.files.units import UNITS
+from standtable.prediction.quantities import QUANTITIES, STATISTICS
 from standtable.prediction.stands.areas import ALL, ROLL_UP, STAND, WHOLE
-from standtable.prediction.stands.summaries import QUANTITIES, STATISTICS
 
 INTERVAL = STATISTICS[:4]
 US_QUANTITIES = {

@@ -8,10 +8,10 @@ from shapely import box
 
 from stand_fits import PLOT_HA, SOUTH, WEST, make_cells, make_fit, make_stands, summarise
 from standtable.models.correlation import JITTER, correlation
+from standtable.models.dynamic.joint_draws import NEIGHBOURS
+from standtable.models.dynamic.joint_recursion import tabulate
 from standtable.models.neighbours import max_min_order
 from standtable.prediction.stands import assembly as tables
-from standtable.prediction.stands.drawing import NEIGHBOURS
-from standtable.prediction.stands.recursion import tabulate
 
 
 def dense_moments(fit, points, hectares):

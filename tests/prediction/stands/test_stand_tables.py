@@ -156,7 +156,7 @@ def test_a_crs_in_feet_gives_the_same_tables():
     cells = make_cells(4, heights=np.linspace(6, 24, 16).reshape(4, 4))
     stands = make_stands({"s": box(10, 20, 90, 70)})
     in_feet = stands.set_geometry(stands.scale(1 / foot, 1 / foot, origin=(0, 0)))
-    grid = Grid("EPSG:2283", foot, 25, 0, 0, 1, 1)
+    grid = Grid("+proj=utm +zone=19 +datum=NAD83 +units=us-ft", foot, 25, 0, 0, 1, 1)
     found = summarise_polygons(Study(), fit, grid, [cells], in_feet, None, Findings(), 0, 1).data
     np.testing.assert_allclose(found["area_ha"], [0.4, 1])
     np.testing.assert_allclose(found["covered_share"], 1)

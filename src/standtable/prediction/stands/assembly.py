@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,17 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from standtable.inventory.stem_sizes import class_diameters, open_top_warning
-from standtable.kernels.randomness import stream
+from standtable.files.grid import Grid
+from standtable.inventory.stem_sizes import open_top_warning
 from standtable.models.fit import Fit
-from standtable.models.scaling import has_values, standardise
-from standtable.prediction.intensity import lacks_canopy
+from standtable.models.predictor import Block, PieceDraws
+from standtable.prediction.places import MapCells, in_crs_of, map_cells
+from standtable.prediction.predictor import predictor_of
+from standtable.prediction.quantities import QUANTITIES, STATISTICS
 from standtable.prediction.stands.areas import ALL, STAND
-from standtable.prediction.stands.drawing import JointDraws
 from standtable.prediction.stands.pieces import Pieces, cut_pieces, split_blocks
 from standtable.prediction.stands.summaries import (
     DIMENSIONS,
-    QUANTITIES,
-    STATISTICS,
     Summariser,
     mean_stem_values,
 )
@@ -36,41 +35,24 @@ SKELETON_POINTS = 4096
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Cells:
+def gather_cells(study: Study, fit: Fit, grid: Grid, tiles: Iterable[xr.Dataset]) -> MapCells:
     """The cells that have the model's covariates, sorted by row and column."""
-
-    numbers: NDArray[np.int64]
-    """(cell, 2): column and row."""
-    x: NDArray[np.float32]
-    outside: NDArray[np.bool_]
-    bare: NDArray[np.bool_]
-
-
-def gather_cells(study: Study, fit: Fit, tiles: Iterable[xr.Dataset]) -> Cells:
-    parts = []
-    for tile in tiles:
-        if tile.sizes.get("cell", 0):
-            tile = tile.isel(cell=has_values(tile, fit.model.all_covariates, "cell"))
-            x, outside = standardise(fit.design, tile, "cell", hold=study.maps.hold_covariates)
-            numbers = np.column_stack([tile["column"].values, tile["row"].values]).astype(np.int64)
-            bare = lacks_canopy(tile, "cell", study.maps.min_canopy_m)
-            parts.append((numbers, x.astype(np.float32), outside & ~bare, bare))
-    if not sum(len(part[0]) for part in parts):
+    parts = [map_cells(fit, grid, tile, study.maps) for tile in tiles if tile.sizes.get("cell", 0)]
+    if not sum(len(part.numbers) for part in parts):
         raise InputError(
             "No cell of the mapped area has the model's covariates, so there is no stand table. "
             "Check that stands.path and maps.boundary overlap the LiDAR and the rasters."
         )
-    joined = [np.concatenate(part) for part in zip(*parts, strict=True)]
-    order = np.lexsort(joined[0].T)
-    return Cells(*(part[order] for part in joined))
+    joined = MapCells(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+    order = np.lexsort(joined.numbers.T)
+    return MapCells(*(part[order] for part in joined))
 
 
 def stand_tables(
     study: Study,
     fit: Fit,
-    cells: Cells,
-    cell_m: float,
+    cells: MapCells,
+    grid: Grid,
     areas: pd.DataFrame,
     polygons: NDArray[np.object_],
     findings: Findings,
@@ -84,33 +66,35 @@ def stand_tables(
             f"exports.draws: {kept_draws} is more than the fit's {samples} draws. Lower it, or "
             "raise mcmc.prediction_draws."
         )
-    diameters = class_diameters(design, samples, study.seed)
     stem_values = mean_stem_values(design, findings)
-    summarise = Summariser(design, diameters, stem_values, study.thresholds, kept_draws)
+    summarise = Summariser(design, samples, stem_values, study.thresholds, kept_draws)
 
-    pieces = cut_pieces(polygons, cell_m, cells.numbers, BLOCK_CELLS)
+    pieces = cut_pieces(polygons, grid.cell_m, cells.numbers, BLOCK_CELLS)
     members = sparse.lil_array((len(polygons), len(areas)))
     for column, rows in enumerate(areas["members"]):
         members[rows, column] = 1
     part_of = sparse.csr_array((pieces.within @ members.tocsr()) > 0)
     covered_ha, outside_ha, bare_ha = (
         part_of.T @ (pieces.hectares @ chosen.astype(float))
-        for chosen in (np.ones(len(cells.x)), cells.outside, cells.bare)
+        for chosen in (np.ones(len(cells.x)), cells.extrapolated & ~cells.treeless, cells.treeless)
     )
 
-    nothing = summarise(*np.zeros((3, *diameters["basal_area_m2"].shape)))
+    shape = samples, design.sizes["group"], design.sizes["dbh_class"]
+    nothing = summarise(*np.zeros((4, *shape)))
     results = {name: np.full((len(areas), *empty.shape), np.nan) for name, empty in nothing.items()}
     waiting, capped = part_of.sum(axis=0), 0.0
     running: dict[int, NDArray[np.float64]] = {}
-    for piece, drawn, share in _draw_pieces(study, fit, cells, cell_m, pieces, diameters, threads):
-        capped += share
+    for piece, drawn in _draw_pieces(study, fit, cells, grid, pieces, threads):
+        capped += drawn.capped
+        amounts = _amounts(drawn)
         for area in part_of.indices[part_of.indptr[piece] : part_of.indptr[piece + 1]]:
-            running[area] = running.get(area, 0) + drawn
+            running[area] = running.get(area, 0) + amounts
             waiting[area] -= 1
             if not waiting[area]:
                 for name, values in summarise(*running.pop(area) / covered_ha[area]).items():
                     results[name][area] = values
 
+    stocked_ha = part_of[:, [-1]].toarray()[:, 0] @ pieces.hectares * ~cells.treeless
     area_ha = areas["area_ha"].to_numpy()
     covered = np.where(covered_ha > 0, covered_ha, np.nan)
     data = xr.Dataset(
@@ -124,6 +108,7 @@ def stand_tables(
             "extrapolated_share": ("stand", (outside_ha / covered).round(6)),
             "treeless_share": ("stand", (bare_ha / covered).round(6)),
             "stem_value": (("group", "dbh_class", "value"), stem_values),
+            "mean_x": ("covariate", stocked_ha @ cells.x / (stocked_ha.sum() or 1)),
         },
         coords={
             "stand": areas.index.to_numpy(str),
@@ -148,32 +133,36 @@ def stand_tables(
     return data.assign_attrs(findings=json.dumps(asdict(findings)))
 
 
+def _amounts(drawn: PieceDraws) -> NDArray[np.float64]:
+    """(amount, sample, group, dbh_class), in the order of the summariser's arguments."""
+    values = [] if drawn.values is None else np.moveaxis(drawn.values, -1, 0)
+    expected = drawn.expected_stems, drawn.expected_basal_area_m2
+    return np.array([*expected, drawn.stems, drawn.basal_area_m2, *values], np.float64)
+
+
 def _draw_pieces(
-    study: Study,
-    fit: Fit,
-    cells: Cells,
-    cell_m: float,
-    pieces: Pieces,
-    diameters: xr.Dataset,
-    threads: int,
-) -> Iterator[tuple[int, NDArray[np.float64], float]]:
-    """Each piece; its expected stems, stems and basal area; and its part of the share capped."""
-    values = diameters["basal_area_m2"].size
-    blocks = list(split_blocks(pieces, BLOCK_CELLS, BLOCK_VALUES // values))
-    used = np.unique(pieces.hectares.indices)
-    skeleton = _skeleton(cells.numbers[used]) * cell_m if len(blocks) > 1 else None
-    joint = JointDraws(fit, study.seed, skeleton)
-    for number, block in enumerate(blocks):
-        hectares = pieces.hectares[block]
-        own = np.unique(hectares.indices)
-        own = own[~cells.bare[own]]
-        _log.info("Block %d of %d: %d cells", number + 1, len(blocks), len(own))
-        points = (cells.numbers[own] + 0.5) * cell_m
-        sums = joint.sums(number, points, cells.x[own], hectares[:, own], threads)
-        for place, piece in enumerate(block.tolist()):
-            stems = joint.stems(sums, place, diameters, stream(study.seed, "stand stems", piece))
-            share = sums.capped / (values * len(used) * len(block))
-            yield piece, np.stack([sums.expected[place], *stems]), share
+    study: Study, fit: Fit, cells: MapCells, grid: Grid, pieces: Pieces, threads: int
+) -> Iterator[tuple[int, PieceDraws]]:
+    """Each piece and its draws, whose `capped` is its part of the share capped."""
+    sizes = fit.design.sizes
+    values = fit.draws.sizes["sample"] * sizes["group"] * sizes["dbh_class"]
+    parts = list(split_blocks(pieces, BLOCK_CELLS, BLOCK_VALUES // values))
+    used, skeleton = np.unique(pieces.hectares.indices), None
+    if len(parts) > 1:
+        skeleton = _skeleton(cells.numbers[used]) * grid.cell_m
+        skeleton = in_crs_of(fit, skeleton, grid.crs, grid.metres_per_unit)
+
+    def blocks() -> Iterator[Block]:
+        for number, part in enumerate(parts):
+            hectares = pieces.hectares[part]
+            own = np.unique(hectares.indices)
+            own = own[~cells.treeless[own]]
+            _log.info("Block %d of %d: %d cells", number + 1, len(parts), len(own))
+            yield Block(number, cells.places(own), hectares[:, own], part)
+
+    draws = predictor_of(fit, study.seed, study.maps.year).pieces(blocks(), skeleton, threads)
+    for piece, drawn in zip(np.concatenate(parts).tolist(), draws, strict=True):
+        yield piece, drawn._replace(capped=drawn.capped / (values * len(used)))
 
 
 def _skeleton(numbers: NDArray[np.int64]) -> NDArray[np.float64]:

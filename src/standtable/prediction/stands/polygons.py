@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from standtable.files.grid import Grid
 from standtable.files.polygons import read_polygons
 from standtable.models.fit import Fit
+from standtable.prediction.quantities import QUANTITIES
 from standtable.prediction.stands.areas import ALL, list_areas, read_stands
 from standtable.prediction.stands.assembly import gather_cells, stand_tables
-from standtable.prediction.stands.summaries import QUANTITIES
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
 
@@ -27,11 +27,13 @@ class StandTables:
     """Per covered hectare, and NaN for a stand without data:
 
     - `trees_per_ha` (stand, statistic, group, dbh_class), and its mean `basal_area_m2_ha`;
+    - `class_trees_per_ha` (stand, statistic, dbh_class), of all the groups together;
     - `totals` (stand, statistic, total_group, quantity);
     - `stock_per_ha` (stand, statistic, total_group, value), from `stem_value`;
     - `probability` (stand, threshold);
     - `drawn_trees_per_ha` and `drawn_basal_area_m2_ha`, for the joint draws kept;
-    - `level`, `area_ha`, `covered_ha`, `covered_share`, `extrapolated_share`, `treeless_share`.
+    - `level`, `area_ha`, `covered_ha`, `covered_share`, `extrapolated_share`, `treeless_share`;
+    - `mean_x` (covariate): the mean of the design's x over the whole area's cells with trees.
     """
     polygons: gpd.GeoDataFrame
     """The same areas' shapes, sizes and mean totals."""
@@ -72,14 +74,14 @@ def summarise_polygons(
     threads: int,
 ) -> StandTables:
     """Without a `boundary`, the whole mapped area is every cell that has data."""
-    cells, areas = gather_cells(study, fit, tiles), list_areas(stands)
+    cells, areas = gather_cells(study, fit, grid, tiles), list_areas(stands)
     if boundary is None:
         boundary = _outline(cells.numbers, grid.cell_m / grid.metres_per_unit)
     shapes = np.array([*([] if stands is None else stands.geometry), boundary], object)
     joined = np.array([shapely.union_all(shapes[rows]) for rows in areas["members"]], object)
     areas["area_ha"] = shapely.area(joined) * grid.metres_per_unit**2 / 10_000
     in_metres = shapely.transform(shapes, lambda points: points * grid.metres_per_unit)
-    data = stand_tables(study, fit, cells, grid.cell_m, areas, in_metres, findings, draws, threads)
+    data = stand_tables(study, fit, cells, grid, areas, in_metres, findings, draws, threads)
     means = data["totals"].sel(statistic="mean", total_group=ALL)
     columns = {name: data[name].values for name in ("stand", "level", "area_ha", "covered_share")}
     columns |= {quantity: means.sel(quantity=quantity).values for quantity in QUANTITIES}

@@ -6,18 +6,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.inventory.stem_sizes import density_index, quadratic_mean_cm
-from standtable.prediction.intensity import class_basal_area_m2
-from standtable.prediction.thresholds import threshold_members
+from standtable.inventory.stem_sizes import class_basal_area_m2
+from standtable.prediction.quantities import QUANTILES, QUANTITIES, quantity_of
+from standtable.prediction.thresholds import chance_of_passing, threshold_members
 from standtable.study.errors import Findings
 from standtable.study.threshold_keys import Threshold
 
-QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975, "lower_50": 0.25, "upper_50": 0.75}
-STATISTICS = ["mean", *QUANTILES]
-QUANTITIES = ["trees_per_ha", "basal_area_m2_ha", "qmd_cm", "sdi"]
-
 DIMENSIONS = {
     "trees_per_ha": ("statistic", "group", "dbh_class"),
+    "class_trees_per_ha": ("statistic", "dbh_class"),
     "basal_area_m2_ha": ("group", "dbh_class"),
     "totals": ("statistic", "total_group", "quantity"),
     "stock_per_ha": ("statistic", "total_group", "value"),
@@ -31,44 +28,52 @@ class Summariser:
     def __init__(
         self,
         design: xr.Dataset,
-        diameters: xr.Dataset,
+        samples: int,
         stem_values: NDArray[np.float64],
         thresholds: Mapping[str, Threshold],
         kept_draws: int,
     ) -> None:
-        self.stem_basal_area = diameters["basal_area_m2"].values
         self.stem_values = stem_values
         groups, bounds = design["group"].values.tolist(), design["dbh_min_cm"].values
         self.thresholds = [
             (threshold, threshold_members(name, threshold, groups, bounds))
             for name, threshold in thresholds.items()
         ]
-        samples = diameters.sizes["sample"]
         self.kept = ((np.arange(kept_draws) + 0.5) * samples / max(kept_draws, 1)).astype(int)
 
     def __call__(
-        self, expected: NDArray, trees: NDArray, basal_area: NDArray
+        self,
+        expected: NDArray,
+        expected_basal_area: NDArray,
+        trees: NDArray,
+        basal_area: NDArray,
+        *values: NDArray,
     ) -> dict[str, NDArray]:
         """The arrays of `DIMENSIONS`, from figures per hectare over (sample, group, dbh_class).
 
-        Means come from `expected`, the mean of λ, which has less noise than the stems drawn.
+        Means come from what is expected, which has less noise than the stems drawn. Without draws
+        of the `values`, a stem has its class's mean.
         """
-        expected_basal_area = expected * self.stem_basal_area
         totals = _quantities(_by_group(trees), _by_group(basal_area))
         means = _mean(totals)
-        means[:, 0] = _by_group(expected).mean(axis=0)
-        means[:, 1] = _by_group(expected_basal_area).mean(axis=0)
-        stock = _by_group(trees[..., None] * self.stem_values)
-        mean_stock = _by_group(expected.mean(axis=0)[None, ..., None] * self.stem_values)[0]
-        chances = []
-        for threshold, counted in self.thresholds:
-            drawn = _quantities(trees[:, counted].sum(axis=1), basal_area[:, counted].sum(axis=1))
-            # The covered area is rounded, and 3 stems on 0.3 ha must not exceed 10 a hectare.
-            slack = 1e-6 * abs(threshold.above)
-            passing = drawn[:, QUANTITIES.index(threshold.quantity)] > threshold.above + slack
-            chances.append(passing.mean())
+        for quantity, own in (
+            ("trees_per_ha", expected),
+            ("basal_area_m2_ha", expected_basal_area),
+        ):
+            means[:, QUANTITIES.index(quantity)] = _by_group(own).mean(axis=0)
+        if values:
+            stock = _by_group(np.stack(values, axis=-1))
+            mean_stock = stock.mean(axis=0)
+        else:
+            stock = _by_group(trees[..., None] * self.stem_values)
+            mean_stock = _by_group(expected.mean(axis=0)[None, ..., None] * self.stem_values)[0]
+        chances = [
+            chance_of_passing(threshold, trees[:, own].sum(axis=1), basal_area[:, own].sum(axis=1))
+            for threshold, own in self.thresholds
+        ]
         return {
             "trees_per_ha": _statistics(expected.mean(axis=0), trees),
+            "class_trees_per_ha": _statistics(expected.sum(axis=1).mean(axis=0), trees.sum(axis=1)),
             "basal_area_m2_ha": expected_basal_area.mean(axis=0),
             "totals": _statistics(means, totals),
             "stock_per_ha": _statistics(mean_stock, stock),
@@ -118,8 +123,7 @@ def _by_group(draws: NDArray) -> NDArray[np.float64]:
 
 
 def _quantities(trees: NDArray, basal_area: NDArray) -> NDArray[np.float64]:
-    diameter, index = quadratic_mean_cm(trees, basal_area), density_index(trees, basal_area)
-    return np.stack([trees, basal_area, diameter, index], axis=-1)
+    return np.stack([quantity_of(name, trees, basal_area) for name in QUANTITIES], axis=-1)
 
 
 def _mean(draws: NDArray) -> NDArray[np.float64]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from standtable.files.layout import fit_name
+from standtable.prediction.quantities import QUANTITIES
 from standtable.prediction.stands.areas import ALL
-from standtable.prediction.stands.summaries import QUANTITIES
 from standtable.products.report.results import Results
 from standtable.study.model_keys import Mcmc, Model
 from standtable.study.threshold_keys import Threshold

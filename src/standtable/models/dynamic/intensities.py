@@ -1,4 +1,4 @@
-"""The posterior predictive distribution at new places, each on its own: map cells or plots."""
+"""λ and the counts at new places, each on its own: map cells or plots."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,20 +11,10 @@ from standtable.kernels.arithmetic import exp
 from standtable.kernels.compiling import kernel
 from standtable.kernels.randomness import stream_key
 from standtable.kernels.variates import branches, fill_normal, fill_poisson, times_gamma
+from standtable.models.dynamic.cap import intensity_cap
+from standtable.models.dynamic.kriging import Kriging
 from standtable.models.fit import Fit
-from standtable.prediction.intensity import intensity_cap
-from standtable.prediction.kriging import Kriging
-
-
-class Places(NamedTuple):
-    """A block of places, few enough for their draws to stay in the processor's cache."""
-
-    location_m: NDArray[np.float64]
-    """(place, 2)."""
-    x: NDArray[np.float64]
-    """(place, covariate), standardised."""
-    keys: NDArray[uint64]
-    """Each place's own random stream."""
+from standtable.models.predictor import Places
 
 
 class Intensity(NamedTuple):
@@ -40,7 +30,7 @@ def samples_last(fit: Fit, name: str, *dims: str) -> NDArray[float32]:
     return np.ascontiguousarray(fit.draws[name].transpose(*dims, "sample").values, float32)
 
 
-class Predictive:
+class Intensities:
     def __init__(self, fit: Fit, seed: int) -> None:
         self.fit, self._seed = fit, seed
         self.groups = [str(group) for group in fit.design["group"].values]
@@ -52,11 +42,7 @@ class Predictive:
             self._loadings = samples_last(fit, "loadings", "dbh_class", "group", "field")
         self._labels: dict[tuple[str, int], NDArray[uint64]] = {}
 
-    @property
-    def block_size(self) -> int:
-        return max(4, 64_000 // (len(self.groups) * self.samples))
-
-    def intensities(self, places: Places) -> Iterator[Intensity]:
+    def by_class(self, places: Places) -> Iterator[Intensity]:
         """Class by class: krige the class's increment, and add it to those of the classes below."""
         effects = np.zeros((len(places.x), len(self.groups), self.samples), float32)
         x = np.ascontiguousarray(places.x, float32)
@@ -86,11 +72,19 @@ class Predictive:
         return dispersion / float32(self.fit.design.attrs["reference_area_ha"])
 
     def counts(
-        self, places: Places, size: int, means: NDArray[float32], sizes: NDArray[float32] | None
+        self, places: Places, size: int, means: NDArray[float32], sizes: NDArray | None
     ) -> NDArray[int32]:
-        """Poisson counts; with `sizes` (group, sample), negative binomial, spoiling `means`."""
+        """Poisson counts; with `sizes`, negative binomial, spoiling `means`.
+
+        `sizes` is (group, sample), or (place, group, sample).
+        """
         if sizes is not None:
-            times_gamma(self._keys(places, "clumps", size), sizes, means)
+            keys, sizes = self._keys(places, "clumps", size), np.asarray(sizes, float32)
+            if sizes.ndim == 2:
+                times_gamma(keys, sizes, means)
+            else:  # As one place, whose rows are every place's groups.
+                rows = (1, keys.size, self.samples)
+                times_gamma(keys.reshape(1, -1), sizes.reshape(rows)[0], means.reshape(rows))
         counts = np.empty(means.shape, int32)
         fill_poisson(self._keys(places, "count", size), means, counts)
         return counts

@@ -4,9 +4,10 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from benchmarks.made_up.fits import made_up_fit
+from standtable.models.dynamic.intensities import Intensities
+from standtable.models.dynamic.kriging import Kriging
 from standtable.models.fit import Fit
-from standtable.prediction.kriging import Kriging
-from standtable.prediction.predictive import Places, Predictive
+from standtable.models.predictor import Places
 from standtable.study.model_keys import Model
 
 RHO = {
@@ -88,7 +89,7 @@ def test_drawn_intensities_have_the_papers_mean_and_covariance():
     many = Fit(fit.design, fit.draws.isel(sample=np.zeros(20_000, int)))
     place = np.array([420.0, 610.0])
     places = Places(place[None], np.ones((1, 1)), np.ones(1, np.uint64))
-    for size, intensity in enumerate(Predictive(many, 1).intensities(places)):
+    for size, intensity in enumerate(Intensities(many, 1).by_class(places)):
         effects = np.log(intensity.draws[0]) - fit.draws.beta.values[0, :, size]
         mean, covariance = papers_formula(fit, place, 0, size)
         np.testing.assert_allclose(effects.mean(axis=1), mean, atol=0.008)

@@ -5,18 +5,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.inventory.stem_sizes import class_diameters, open_top_stem_m2, stem_basal_area_m2
 from standtable.kernels.compiling import kernel
-from standtable.kernels.randomness import stream_key
+from standtable.kernels.randomness import stream, stream_key
 from standtable.kernels.variates import branches, fill_normal
+from standtable.models.dynamic.cap import intensity_cap
+from standtable.models.dynamic.intensities import samples_last
+from standtable.models.dynamic.joint_recursion import Recursion, tabulate
 from standtable.models.fit import Fit
 from standtable.models.neighbours import max_min_order
-from standtable.prediction.intensity import intensity_cap
-from standtable.prediction.stands.recursion import Recursion, tabulate
+from standtable.models.predictor import Block, PieceDraws
 
 _BATCH = 128
 # With the plots' 15, a stand's standard deviation is up to 3% off; with these, under 1%.
@@ -47,12 +48,13 @@ class JointDraws:
 
     def __init__(self, fit: Fit, seed: int, skeleton: NDArray[np.float64] | None) -> None:
         self.fit, self.seed = fit, seed
-        self.beta = _draws_last(fit, "beta", "dbh_class", "group", "covariate")
+        self.diameters = class_diameters(fit.design, fit.draws.sizes["sample"], seed)
+        self.beta = samples_last(fit, "beta", "dbh_class", "group", "covariate")
         self.log_cap = np.log(intensity_cap(fit.design)).astype(np.float32)
         self.skeleton: Recursion | None = None
         if fit.model.spatial:
-            self.loadings = _draws_last(fit, "loadings", "dbh_class", "field", "group")
-            self.phi = _draws_last(fit, "phi", "dbh_class", "field").astype(np.float64)
+            self.loadings = samples_last(fit, "loadings", "dbh_class", "field", "group")
+            self.phi = samples_last(fit, "phi", "dbh_class", "field").astype(np.float64)
             self.fields = fit.draws["fields"].transpose("dbh_class", "field", "site", ...).values
             sites = (fit.design[f"site_{axis}_m"].values for axis in ("easting", "northing"))
             self.known = np.column_stack(list(sites))
@@ -61,8 +63,17 @@ class JointDraws:
                 self.skeleton = self._recursion(skeleton)
                 self.known = np.concatenate([self.known, skeleton])
 
-    def sums(
-        self, block: int, points: NDArray, x: NDArray, hectares: sparse.csr_array, threads: int = 1
+    def pieces(self, block: Block, threads: int) -> Iterator[PieceDraws]:
+        cells, stem_m2 = block.cells, self.diameters["basal_area_m2"].values
+        sums = self._sums(block.number, cells.location_m, cells.x, block.hectares, threads)
+        for place, piece in enumerate(block.pieces.tolist()):
+            expected = sums.expected[place]
+            drawn = self._stems(sums, place, stream(self.seed, "stand stems", piece))
+            capped = sums.capped / len(block.pieces)
+            yield PieceDraws(expected, expected * stem_m2, *drawn, capped=capped)
+
+    def _sums(
+        self, block: int, points: NDArray, x: NDArray, hectares: sparse.csr_array, threads: int
     ) -> Sums:
         """For cells at `points` with covariates `x`, and `hectares` (piece, cell)."""
         classes, groups, _, samples = self.beta.shape
@@ -108,11 +119,11 @@ class JointDraws:
             capped = sum(pool.map(add_batch, range(0, samples, _BATCH)))
         return Sums(expected, with_effects, squares, capped)
 
-    def stems(
-        self, sums: Sums, piece: int, diameters: xr.Dataset, random: np.random.Generator
+    def _stems(
+        self, sums: Sums, piece: int, random: np.random.Generator
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """A piece's stems and their basal area in m², (sample, group, dbh_class)."""
-        design, draws = self.fit.design, self.fit.draws
+        design, draws, diameters = self.fit.design, self.fit.draws, self.diameters
         mean = sums.with_effects[piece].astype(np.float64)
         if sums.squares is not None:
             # Cells have sizes k·a/a₀, so their clumping adds up to a variance of Σ aλ²·a₀/k.
@@ -123,10 +134,12 @@ class JointDraws:
             mean = _gamma(random, mean, variance)
         stems = random.poisson(mean).astype(np.float64)
         basal_area = stems * diameters["basal_area_m2"].values
-        # The open top's stems differ in size, and none is under the class's bound.
-        least = stems[..., -1] * stem_basal_area_m2(design["dbh_min_cm"].values[-1])
-        variance = stems[..., -1] * diameters["basal_area_sd_m2"].values[..., -1] ** 2
-        basal_area[..., -1] = least + _gamma(random, basal_area[..., -1] - least, variance)
+        mean_m2, sd_m2 = (
+            diameters[name].values[..., -1] for name in ("basal_area_m2", "basal_area_sd_m2")
+        )
+        least_m2 = stem_basal_area_m2(design["dbh_min_cm"].values[-1])
+        top, noise = stems[..., -1], random.standard_normal(mean_m2.shape)
+        basal_area[..., -1] = top * open_top_stem_m2(top, mean_m2, sd_m2, least_m2, noise)
         return stems, basal_area
 
     def _recursion(self, points: NDArray) -> Recursion:
@@ -166,7 +179,7 @@ class JointDraws:
 
     def _plot_effects(self, block: int, batch: slice, area: NDArray) -> NDArray[np.float32]:
         """(group, part of a cell, draw): mean 1, and the variance of an average of patches."""
-        cv = _draws_last(self.fit, "plot_effect_cv", "group")[:, None, batch]
+        cv = samples_last(self.fit, "plot_effect_cv", "group")[:, None, batch]
         patches = area[:, None] / np.float32(self.fit.design.attrs["reference_area_ha"])
         effects = np.empty((len(cv), len(area), cv.shape[2]), np.float32)
         for group, noise in enumerate(effects):
@@ -174,10 +187,6 @@ class JointDraws:
             variance = np.log1p(cv[group] ** 2 / patches)
             np.exp(np.sqrt(variance) * noise - variance / 2, out=noise)
         return effects
-
-
-def _draws_last(fit: Fit, name: str, *dims: str) -> NDArray[np.float32]:
-    return np.ascontiguousarray(fit.draws[name].transpose(*dims, "sample").values, np.float32)
 
 
 def _gamma(random: np.random.Generator, mean: NDArray, variance: NDArray) -> NDArray[np.float64]:

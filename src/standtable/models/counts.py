@@ -1,4 +1,4 @@
-"""The distribution of a count: Poisson or negative binomial, mixed evenly over draws."""
+"""The distribution of a count: Poisson, binomial or negative binomial, mixed evenly over draws."""
 
 import math
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
 from standtable.kernels.compiling import kernel
+from standtable.models.predictor import CountSummary
 
 _LOG_TINY = -600.0
 
@@ -21,10 +22,34 @@ def log_probability(counts: NDArray, means: NDArray, sizes: NDArray | None) -> N
 
 def mixture_summary(counts: NDArray, means: NDArray, sizes: NDArray | None) -> dict[str, NDArray]:
     """For `counts` (...) and draws (..., sample): the log score, P(Y < count) and 95% bounds."""
-    logs = log_probability(counts[..., None], means, sizes)
-    largest = logs.max(axis=-1)
-    log_score = -largest - np.log(np.exp(logs - largest[..., None]).mean(axis=-1))
     clumping = np.zeros(means.shape) if sizes is None else np.ones(means.shape) / sizes
+    return _summarise(counts, log_probability(counts[..., None], means, sizes), means, clumping)
+
+
+def binomial_summary(counts: NDArray, trials: NDArray, chances: NDArray) -> CountSummary:
+    """For `counts` (...), and draws (..., sample) of whole numbers of trials and of their chances.
+
+    The log score is infinite where no draw has as many trials as the count.
+    """
+    from scipy.stats import binom  # Slow to import.
+
+    trials, chances = np.broadcast_arrays(
+        1.0 * trials, np.clip(chances, 1e-300, 1 - 1e-9, dtype=float)
+    )
+    means = trials * chances
+    variance = means.var(axis=-1) + (means * (1 - chances)).mean(axis=-1)
+    # A binomial is a negative binomial whose size is minus the trials.
+    logs, clumping = binom.logpmf(counts[..., None], trials, chances), -1 / np.maximum(trials, 1)
+    summary = _summarise(counts, logs, means, clumping)
+    return CountSummary(means.mean(axis=-1), np.sqrt(variance), **summary)
+
+
+def _summarise(
+    counts: NDArray, logs: NDArray, means: NDArray, clumping: NDArray
+) -> dict[str, NDArray]:
+    largest = np.maximum(logs.max(axis=-1), -np.finfo(logs.dtype).max)
+    with np.errstate(divide="ignore"):
+        log_score = -largest - np.log(np.exp(logs - largest[..., None]).mean(axis=-1))
     rows = (np.ascontiguousarray(a, float).reshape(-1, means.shape[-1]) for a in (means, clumping))
     below, lower, upper = _walk_up(counts.astype(np.int64).ravel(), *rows).reshape(3, *counts.shape)
     return {"log_score": log_score, "below": below, "lower": lower, "upper": upper}
@@ -39,7 +64,7 @@ def _walk_up(counts: NDArray, means: NDArray, clumping: NDArray) -> NDArray:
     for row in range(len(counts)):
         mean, clump = means[row], clumping[row]
         for s in range(samples):
-            logs[s] = -math.log1p(mean[s] * clump[s]) / clump[s] if clump[s] > 0 else -mean[s]
+            logs[s] = -math.log1p(mean[s] * clump[s]) / clump[s] if clump[s] != 0 else -mean[s]
             terms[s] = math.exp(logs[s])
         value, reached = 0, 0.0
         while value < counts[row] or reached < 0.975:
@@ -47,7 +72,7 @@ def _walk_up(counts: NDArray, means: NDArray, clumping: NDArray) -> NDArray:
                 reached += terms[s] / samples
                 ratio = mean[s] * (1 + value * clump[s]) / ((1 + mean[s] * clump[s]) * (value + 1))
                 if logs[s] < _LOG_TINY:  # Under a large mean the first terms underflow.
-                    logs[s] += math.log(ratio)
+                    logs[s] += math.log(max(ratio, 1e-300))
                     terms[s] = math.exp(logs[s])
                 else:
                     terms[s] *= ratio
