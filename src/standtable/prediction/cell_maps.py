@@ -31,7 +31,7 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
     - `chance` (threshold, cell): of passing each of the study's `thresholds`;
     - `extrapolated`, `treeless` and `capped_share` (cell): whether a covariate is outside its
       fitted range, whether P95 is under `maps.min_canopy_m`, and the share of λ's draws capped;
-    - `mean_x` (covariate): the mean of the design's x over the cells that are not treeless.
+    - `design_x` (covariate, cell): the covariates as the design's `x` has them.
     """
     cells = map_cells(fit, grid, covariates, study.maps)
     (column, row), treeless = cells.numbers.T, cells.treeless
@@ -70,7 +70,7 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
     return xr.Dataset(
         {name: (dims, values[name]) for name, dims in _DIMENSIONS.items()}
         | {"extrapolated": ("cell", cells.extrapolated), "treeless": ("cell", treeless)}
-        | {"mean_x": ("covariate", cells.x[order].sum(axis=0, dtype=float) / max(len(order), 1))},
+        | {"design_x": (("covariate", "cell"), cells.x.T)},
         coords=labels
         | {name: ("cell", numbers) for name, numbers in by_cell.items()}
         | {name: ("dbh_class", fit.design[name].values) for name in ("dbh_min_cm", "dbh_max_cm")},
