@@ -12,9 +12,7 @@ STEM_M2 = np.pi * 0.1**2
 def inventory_of(counts, area_ha, points=None, **by_plot):
     """One group, with a class for each column of `counts`; every stem is 20 cm."""
     counts = np.reshape(counts, (len(counts), -1))
-    area_ha = np.broadcast_to(
-        np.reshape(area_ha, (np.shape(area_ha) or (1,))[0:1] + (-1,)), counts.shape
-    )
+    area_ha = np.broadcast_to(np.transpose(area_ha), counts.T.shape).T
     points = np.arange(2.0 * len(counts)).reshape(-1, 2) if points is None else points
     plot, size = np.nonzero(counts)
     names, table = np.array([f"P{k}" for k in range(len(counts))]), ("plot", "group", "dbh_class")

@@ -48,34 +48,42 @@ def baseline_names(models: Collection[str]) -> dict[str, str]:
     return names
 
 
-def score_baselines(
+def baseline_means(
     fitted: xr.Dataset, held: xr.Dataset, covariates: xr.Dataset | None, names: list[str], seed: int
-) -> Baselines:
-    """Predict the inventory `held` from `fitted`. Without covariates, `knn` goes by the map."""
+) -> tuple[dict[str, list[Floats]], int]:
+    """Each baseline's means for the `_tuning` plots, left out, and for `held`; and the k of `knn`.
+
+    The means are (plot, group, each class's trees/ha and then the basal area). Of `held`, only the
+    positions are read. Without covariates, `knn` goes by the map.
+    """
     stocking = by_plot(fitted, "count") / by_plot(fitted, "exposure_ha")
     basal_area = plot_totals(fitted).values[:, :-1, 1:]
-    # (plot, group, its classes and then its basal area), flattened.
     values = np.concatenate([stocking, basal_area], axis=-1).reshape(len(stocking), -1)
-    plots, area_ha = plot_numbers(fitted), fitted["area_ha"].values
-    tuning = np.unique(np.linspace(0, len(stocking) - 1, _MOST_TUNING_PLOTS).round().astype(int))
-    tuned_on = fitted.isel(plot=tuning)
+    plots, area_ha, tuning = plot_numbers(fitted), fitted["area_ha"].values, _tuning(fitted)
 
     measured = _features(fitted, held, covariates, names)
     located = [np.column_stack([p["easting_m"], p["northing_m"]]) for p in (fitted, held)]
     located = [points - located[0].mean(axis=0) for points in located]
     known, new = (np.hstack(pair) for pair in zip(measured, located, strict=True))
     table = stocking.reshape(len(stocking), -1)
-    k, *imputed = _impute(*(measured if measured[0].size else located), fitted, values, tuning)
+    k, imputed = _impute(measured if measured[0].size else located, fitted, values, tuning)
     means = (
         _forest_mean(values, plots, area_ha, tuning, held.sizes["plot"]),
         imputed,
         forest_predictions(known, table, values, plots, area_ha, new, tuning, seed),
     )
-    predictions = {
+    return {
         name: [rows.reshape(len(rows), stocking.shape[1], -1) for rows in pair]
         for name, pair in zip(BASELINES, means, strict=True)
-    }
+    }, k
 
+
+def score_baselines(
+    fitted: xr.Dataset, held: xr.Dataset, covariates: xr.Dataset | None, names: list[str], seed: int
+) -> Baselines:
+    """Predict the inventory `held` from `fitted`."""
+    predictions, k = baseline_means(fitted, held, covariates, names, seed)
+    tuned_on = fitted.isel(plot=_tuning(fitted))
     half_a_stem = 0.5 / by_plot(fitted, "exposure_ha").sum(axis=0)
     others, forest = (mean[..., :-1] + half_a_stem for mean in predictions["forest_mean"])
     counts, exposure_ha = by_plot(tuned_on, "count"), by_plot(tuned_on, "exposure_ha")
@@ -89,6 +97,11 @@ def score_baselines(
         tables[name] = scored_table(held, summary, seed)
         totals[name] = _with_intervals(tuned_on, _totals(left_out), held, _totals(predicted))
     return Baselines(tables, totals, k)
+
+
+def _tuning(fitted: xr.Dataset) -> NDArray[np.intp]:
+    spread = np.linspace(0, fitted.sizes["plot"] - 1, _MOST_TUNING_PLOTS)
+    return np.unique(spread.round().astype(int))
 
 
 def _features(
@@ -118,9 +131,10 @@ def _forest_mean(
 
 
 def _impute(
-    known: Floats, new: Floats, fitted: xr.Dataset, values: Floats, tuning: NDArray
-) -> tuple[int, Floats, Floats]:
-    """The best k; and the mean of the k nearest, for `tuning` and at the features `new`."""
+    features: list[Floats], fitted: xr.Dataset, values: Floats, tuning: NDArray
+) -> tuple[int, tuple[Floats, Floats]]:
+    """The best k; and the mean of the k nearest, for `tuning` and for the held plots."""
+    known, new = features
     tree, plots = KDTree(known), plot_numbers(fitted)
     visits = np.bincount(plots).max()
     count = min(_MOST_NEIGHBOURS, tree.n - visits)
@@ -140,7 +154,7 @@ def _impute(
     def imputed(neighbours: NDArray) -> Floats:
         return np.asarray(sum(values[column] for column in neighbours.T)) / k
 
-    return k, imputed(near[:, :k]), imputed(tree.query(new, k)[1].reshape(-1, k))
+    return k, (imputed(near[:, :k]), imputed(tree.query(new, k)[1].reshape(-1, k)))
 
 
 def _totals(values: Floats) -> Floats:

@@ -108,25 +108,22 @@ def _regression_estimate(design: xr.Dataset, mean_x: Floats, year: float | None)
 
     The penalty is the one that best predicts each plot from the others. Those errors give the se.
     """
-    counted = sample_plots(design, year)
-    area_ha = design["area_ha"].values[counted]
-    weights, root = area_ha / area_ha.sum(), np.sqrt(area_ha / area_ha.sum())[:, None]
-    x = design["x"].transpose("plot", "covariate").values[counted]
-    y = plot_totals(design).sel(total_group=ALL).values[counted]
-    left, singular, right = np.linalg.svd(root * (x - weights @ x), full_matrices=False)
-    centred = y - weights @ y
-    along, shift = left.T @ (root * centred), right @ (mean_x - weights @ x)
-    means, errors = [], []
-    for penalty in _PENALTIES:
-        kept = singular**2 / (singular**2 + penalty)
-        slopes = singular / (singular**2 + penalty)
-        means.append(weights @ y + (shift * slopes) @ along)
-        leverage = weights + left**2 @ kept
-        errors.append((centred - (left * kept) @ along / root) / (1 - leverage[:, None]))
-    best = (weights @ np.square(errors)).argmin(axis=0), np.arange(len(TOTALS))
-    terms = weights[:, None] * np.array(errors)[best[0], :, best[1]].T
-    se = standard_error(terms - weights[:, None] * terms.sum(0), sampling_units(design)[counted])
-    return np.array([np.array(means)[best], se])
+    rows = sample_plots(design, year)
+    weights = design["area_ha"].values[rows] / design["area_ha"].values[rows].sum()
+    x, root = design["x"].transpose("plot", "covariate").values[rows], np.sqrt(weights)
+    y = plot_totals(design).sel(total_group=ALL).values[rows]
+    left, singular, right = np.linalg.svd(root[:, None] * (x - weights @ x), full_matrices=False)
+    kept = singular**2 / (singular**2 + _PENALTIES[:, None])
+    # (penalty, plot): what each plot weighs in the estimate, and in its own fitted value.
+    shift = right @ (mean_x - weights @ x) * singular / (singular**2 + _PENALTIES[:, None])
+    pulls, leverages = weights + root * (shift @ left.T), weights + kept @ left.T**2
+    units, results = sampling_units(design)[rows], []
+    for total in y.T:
+        centred = total - weights @ total
+        errors = (centred - (kept * ((root * centred) @ left)) @ left.T / root) / (1 - leverages)
+        best = np.argmin(errors**2 @ weights)
+        results.append((pulls[best] @ total, standard_error(pulls[best] * errors[best], units)))
+    return np.transpose(results)
 
 
 def _is_clear(gap: Floats, total: Floats, se: Floats, units: int) -> np.ndarray:
@@ -149,4 +146,4 @@ def _remedy(form: str) -> str:
             "Check that the plots cover the mapped area, leave out land that is not forest with "
             "maps.mask, and add plots where there are none."
         )
-    return "Do not use these totals: map a model with form: totals_first, which ties them to the plots."
+    return "Do not use these totals. Map a model with form: totals_first instead."

@@ -30,7 +30,7 @@ def visits_of(table: pd.DataFrame) -> pd.MultiIndex:
 
 
 def on_shared_visits(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """The models' tables as one, with a column `model`, but only the visits that all of them have."""
+    """The models' tables as one, with a column `model`, on the visits that all of them have."""
     visits = {name: visits_of(table) for name, table in tables.items()}
     shared = reduce(pd.Index.intersection, (own.unique() for own in visits.values()))
     parts = [table[visits[name].isin(shared)].assign(model=name) for name, table in tables.items()]

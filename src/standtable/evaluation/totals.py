@@ -54,7 +54,7 @@ def gather_totals(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def score_totals(rows: pd.DataFrame, trial: str) -> pd.DataFrame:
-    """The rows of `totals.csv`, from `gather_totals`. In all but coverage a plot weighs its area."""
+    """The rows of `totals.csv`, from `gather_totals`. Except in coverage, plots weigh by area."""
     observed, area = rows["observed"], rows["area_ha"]
     inside = observed.between(rows["lower"] * (1 - _ROUNDING), rows["upper"] * (1 + _ROUNDING))
     terms = {

@@ -71,7 +71,7 @@ def plot_estimates(
 
 
 def sample_plots(inventory: xr.Dataset, year: float | None = None) -> NDArray[np.bool_]:
-    """(plot): each plot's visit nearest to `year`, or its last. None of a plot that was `chosen`."""
+    """(plot): each plot's visit nearest to `year`, or its last. None of a `chosen` plot."""
     counted = np.ones(inventory.sizes["plot"], bool)
     if "year" in inventory:
         years, plots = inventory["year"].values, plot_numbers(inventory)
