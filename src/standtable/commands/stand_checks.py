@@ -16,6 +16,7 @@ from standtable.products.export_codes import (
     species_codes,
     species_key,
 )
+from standtable.products.fvs_sites import stand_sites
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 
@@ -68,11 +69,14 @@ def _check_exports(study: Study, findings: Findings) -> None:
     assert study.exports
     with findings.collecting():
         check_export_draws(study)
+    fvs, ed2 = study.exports.fvs, study.exports.ed2
+    if fvs:
+        with findings.collecting():
+            stand_sites(fvs, study.stands, findings)
     try:
         inventory = tally(study)
     except InputError:
         return  # The check of the tables tells these faults.
-    fvs, ed2 = study.exports.fvs, study.exports.ed2
     if fvs:
         _check_codes(inventory, fvs.species, "exports.fvs.species", findings)
     if ed2:

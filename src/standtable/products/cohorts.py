@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -12,12 +12,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from standtable.files.crs import is_local, transform
 from standtable.inventory.stem_sizes import FEWEST_STEMS, midpoints_cm, stem_basal_area_m2
 from standtable.prediction.stands.areas import STAND, WHOLE
 from standtable.products.export_codes import species_codes
 from standtable.study.errors import InputError
 
 _TOP_SIZES = 8
+_BREAST_HEIGHT_M = 1.37
 # FVS keeps 26 characters of a name, and a draw adds its number.
 _NAME_LENGTH = 20
 
@@ -32,6 +34,15 @@ class Exported:
     covered_ha: float
     latitude: float
     longitude: float
+    """Both are NaN under `crs: local`."""
+
+
+class Records(NamedTuple):
+    codes: NDArray
+    trees_per_ha: NDArray[np.float64]
+    dbh_cm: NDArray[np.float64]
+    height_m: NDArray[np.float64]
+    """NaN where the study has no heights."""
 
 
 def exported_stands(data: xr.Dataset, shapes: gpd.GeoSeries) -> list[Exported]:
@@ -39,7 +50,10 @@ def exported_stands(data: xr.Dataset, shapes: gpd.GeoSeries) -> list[Exported]:
     level = STAND if STAND in data["level"] else WHOLE
     chosen = np.flatnonzero((data["level"] == level) & (data["covered_ha"] > 0))
     labels, hectares = data["stand"].values, data["covered_ha"].values
-    points = shapes.iloc[chosen].representative_point().to_crs(4326)
+    points = shapes.iloc[chosen].representative_point()
+    places = np.full((2, len(chosen)), np.nan)
+    if not is_local(shapes.crs):
+        places[:] = transform(points.x.to_numpy(), points.y.to_numpy(), shapes.crs, "EPSG:4326")
     plain = {}
     for position in chosen:
         letters = unicodedata.normalize("NFKD", labels[position]).encode("ascii", "ignore").decode()
@@ -54,8 +68,8 @@ def exported_stands(data: xr.Dataset, shapes: gpd.GeoSeries) -> list[Exported]:
         names[position] = name
         taken.add(name.casefold())
     return [
-        Exported(int(i), str(labels[i]), names[i], float(hectares[i]), point.y, point.x)
-        for i, point in zip(chosen, points, strict=True)
+        Exported(int(i), str(labels[i]), names[i], float(hectares[i]), latitude, longitude)
+        for i, longitude, latitude in zip(chosen, *places.tolist(), strict=True)
     ]
 
 
@@ -83,23 +97,41 @@ class Cohorts:
         self.place = table["group"].to_numpy(), table["dbh_class"].to_numpy()
         self.least = stem_basal_area_m2(design["dbh_min_cm"].values)[self.place[1]]
         self.excess = table["excess"].to_numpy()
+        self.curves = _height_curves(design)[self.place[0]].T
 
-    def of(self, trees: NDArray, basal_area: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """Codes, trees/ha and diameters in cm that add up to both (group, dbh_class) tables."""
+    def of(self, trees: NDArray, basal_area: NDArray) -> Records:
+        """Records that add up to both (group, dbh_class) tables."""
         trees, basal_area = trees[self.place], basal_area[self.place]
         present = trees * self.shares > 1e-9
         stem = basal_area / np.where(present, trees, 1)
         stem = self.least + np.maximum(stem - self.least, 0) * self.excess
         dbh_cm = np.sqrt(stem / stem_basal_area_m2(1))
-        return self.codes[present], (trees * self.shares)[present], dbh_cm[present]
+        height_m = _BREAST_HEIGHT_M + np.exp(self.curves[0] + self.curves[1] / dbh_cm.clip(1))
+        return Records(*(c[present] for c in (self.codes, trees * self.shares, dbh_cm, height_m)))
 
-    def versions(self, data: xr.Dataset, stand: Exported) -> Iterator[tuple[int, tuple]]:
+    def versions(self, data: xr.Dataset, stand: Exported) -> Iterator[tuple[int, Records]]:
         """The records of the posterior mean, numbered 0, and then of each draw."""
-        mean = data["trees_per_ha"].values[stand.position, 0]
-        yield 0, self.of(mean, data["basal_area_m2_ha"].values[stand.position])
+        mean = data.indexes["statistic"].get_loc("mean")
+        trees = data["trees_per_ha"].values[stand.position, mean]
+        yield 0, self.of(trees, data["basal_area_m2_ha"].values[stand.position])
         drawn = (data[f"drawn_{name}"].values for name in ("trees_per_ha", "basal_area_m2_ha"))
         for draw, tables in enumerate(zip(*(d[stand.position] for d in drawn), strict=True), 1):
             yield draw, self.of(*tables)
+
+
+def _height_curves(design: xr.Dataset) -> NDArray[np.float64]:
+    """(group, 2): a and b of ln(height − 1.37 m) = a + b/dbh, from all groups where one has few."""
+    curves = np.full((design.sizes["group"], 2), np.nan)
+    if "stem_height_m" not in design:
+        return curves
+    above, dbh_cm = design["stem_height_m"].values - _BREAST_HEIGHT_M, design["stem_dbh_cm"].values
+    for group in range(len(curves)):
+        for chosen in (above > 0, (above > 0) & (design["stem_group"].values == group)):
+            if len(np.unique(dbh_cm[chosen])) >= FEWEST_STEMS:
+                x, y = 1 / dbh_cm[chosen], np.log(above[chosen])
+                slope = min(np.polyfit(x, y, 1)[0], 0)
+                curves[group] = np.log(above[chosen].sum() / np.exp(slope * x).sum()), slope
+    return curves
 
 
 def _split(design: xr.Dataset, stems: pd.DataFrame, dbh_class: int, fallback: Any) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from standtable.products.cohorts import Cohorts, Exported
@@ -31,12 +32,15 @@ def write_ed2(
         partial.mkdir()
         for stand in stands:
             (partial / stand.name).mkdir()
+            # ED2 takes the nearest file with the prefix, so a stand with no place may have any.
+            place = "lat{:.4f}lon{:.4f}".format(*np.nan_to_num([stand.latitude, stand.longitude]))
             for draw, records in cohorts.versions(data, stand):
+                rows = zip(records.codes, records.trees_per_ha, records.dbh_cm, strict=True)
                 lines = [
                     f"{year} 1 {number} {dbh_cm:.6f} 0 {pft} {per_ha / 10_000:.8e} 0 0 0\n"
-                    for number, (pft, per_ha, dbh_cm) in enumerate(zip(*records, strict=True), 1)
+                    for number, (pft, per_ha, dbh_cm) in enumerate(rows, 1)
                 ]
-                name = f"{ed2_prefix(stand, draw)}lat{stand.latitude:.4f}lon{stand.longitude:.4f}"
+                name = ed2_prefix(stand, draw) + place
                 (partial / f"{name}.pss").write_text(patches)
                 (partial / f"{name}.css").write_text(f"{_COHORT_HEADER}\n{''.join(lines)}")
         shutil.rmtree(folder, ignore_errors=True)

@@ -1,13 +1,19 @@
 """What the exports need of a study: species codes, enough draws, and warnings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
+from standtable.products.fvs_variants import CATCH_ALLS, Variant, load_variant
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
-from standtable.study.stand_keys import Exports
+from standtable.study.stand_keys import Exports, Fvs
+from standtable.study.wording import listed, shortened
+
+_CATCH_ALL = "its catch-all for other species, which may hardly grow"
 
 
 def species_key(code: str) -> str:
@@ -52,11 +58,75 @@ def export_warnings(exports: Exports, inventory: xr.Dataset) -> list[str]:
     ]
     if largest < float("inf"):
         warnings.append(f"Nor do they hold stems of {largest:g} cm and over: set classes.open_top.")
-    if exports.fvs and not exports.fvs.species:
-        warnings.append(
-            "FVS gets the tree list's own species codes, and takes any that it does not know as "
-            "an 'other' species. Set exports.fvs.species to choose."
-        )
+    if exports.fvs:
+        warnings += _fvs_warnings(exports.fvs, inventory)
     if exports.ed2:
-        warnings.append("ED2's patch age and soil pools come from exports.ed2, not from the plots.")
+        pfts = ",".join(map(str, sorted(set(exports.ed2.pfts.values()))))
+        warnings += [
+            f"In ED2IN, set NL%INCLUDE_THESE_PFT = {pfts}, or ED2 will not grow those cohorts.",
+            "ED2's patch age and soil pools come from exports.ed2, not from the plots.",
+        ]
     return warnings
+
+
+def _fvs_warnings(fvs: Fvs, inventory: xr.Dataset) -> list[str]:
+    """Each thing that FVS would take from its defaults, or put in the place of what it is given."""
+    variant, warnings = load_variant(fvs.variant), []
+    # A missing entry is an error, which is told elsewhere.
+    with suppress(InputError):
+        warnings += _fallbacks(variant, fvs, inventory)
+    given = {*fvs.model_dump(exclude_none=True), *fvs.columns}
+    if not given & {"site_index_ft", "site_index_m"}:
+        warnings.append(
+            "FVS gets no site index, and takes its variant's default. Few things move a projection "
+            "more: set exports.fvs.site_index_ft or site_index_m, or name a column of the stands."
+        )
+    elif "site_species" not in given:
+        warnings.append(
+            "FVS gives every species the same site index: set exports.fvs.site_species."
+        )
+    if fvs.location is None or not variant.has_location(fvs.location):
+        lacks = f"has no location {fvs.location}" if fvs.location else "gets no location"
+        forests = listed((code for code in variant.locations if code < 7000), 30)
+        warnings.append(
+            f"FVS's {variant.name} variant {lacks}, so it uses national forest {variant.location}. "
+            f"Set exports.fvs.location to the nearest of {forests}."
+        )
+    if "habitat" not in given and (
+        code := variant.default_habitat(fvs.location or variant.location)
+    ):
+        warnings.append(
+            f"FVS gets its default habitat type, {code}, which can set a stand's greatest density. "
+            "Set exports.fvs.habitat, or name a column of the stands."
+        )
+    return warnings
+
+
+def _fallbacks(variant: Variant, fvs: Fvs, inventory: xr.Dataset) -> Iterator[str]:
+    """One warning for each code that is not grown as itself, the most abundant first."""
+    stems = pd.DataFrame(
+        {
+            "code": species_codes(inventory, fvs.species, "exports.fvs.species"),
+            "species": inventory["stem_species"].values,
+            "area": (inventory["stem_trees_per_ha"] * inventory["stem_dbh_cm"] ** 2).values,
+        }
+    )
+    by_code = stems.groupby("code")
+    shares = (by_code["area"].sum() / stems["area"].sum()).sort_values(ascending=False)
+    for code, share in shares.items():
+        grown = variant.grown_as(code)
+        if grown is None:
+            close = variant.nearest_symbol(code)
+            fate = f"does not know {shortened(code)}, and grows it as {variant.unknown_species}"
+            fate += f", {_CATCH_ALL}" + (f". Did you mean {close}?" if close else ".")
+        elif grown in CATCH_ALLS:
+            fate = f"grows {code} as {'' if code == grown else f'{grown}, '}{_CATCH_ALL}."
+        elif variant.own_code(code) is None:
+            fate = f"has no equations for {code}, and grows it as {grown}."
+        else:
+            continue
+        names = listed(sorted(set(by_code.get_group(code)["species"])))
+        yield (
+            f"FVS's {variant.name} variant {fate} That is {share:.1%} of the plots' basal "
+            f"area ({names}). To choose, give the most similar species under exports.fvs.species."
+        )

@@ -38,16 +38,67 @@ class Stands(Section):
     """Columns to roll the stands up by, such as a district or a cover type; each on its own."""
 
 
+SiteKey = Literal[
+    "site_index_ft", "site_index_m", "site_species", "slope_percent", "aspect_deg",
+    "elevation_ft", "elevation_m", "age", "habitat",
+]  # fmt: skip
+# FVS reads a site index of 7 ft or less as a Dunning class.
+SITE_RANGES = {
+    "site_index_ft": (8, 300), "site_index_m": (2.5, 90), "slope_percent": (0, 300),
+    "aspect_deg": (0, 360), "elevation_ft": (-300, 15_000), "elevation_m": (-100, 4500),
+    "age": (0, 3000),
+}  # fmt: skip
+FvsCode = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,8}$")]
+
+
+def _site_number(key: str) -> Any:
+    return Field(default=None, ge=SITE_RANGES[key][0], le=SITE_RANGES[key][1])
+
+
 class Fvs(Section):
-    """The input database of the Forest Vegetation Simulator."""
+    """The input database and the keyword file of the Forest Vegetation Simulator.
+
+    The site's keys hold for every stand that has no value of its own under `columns`.
+    """
 
     variant: Annotated[Variant, BeforeValidator(_upper_case)]
     """The variant's two letters, such as `NE`."""
-    species: dict[str, Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,8}$")]] = Field(default={})
+    species: dict[str, FvsCode] = Field(default={})
     """Species code, or group name for a group's other species, to FVS code. If left out, the
     tree list's codes are passed on, which suits FIA numbers and PLANTS symbols."""
     location: PositiveInt | None = None
     """The code of the nearest national forest. By default the variant's own."""
+    years: Annotated[int, Field(ge=1, le=200)] = 50
+    """How far the keyword file projects, rounded up to whole cycles."""
+    site_index_ft: float | None = _site_number("site_index_ft")
+    """The site index in feet, at the base age of the variant's curve for `site_species`."""
+    site_index_m: float | None = _site_number("site_index_m")
+    """The same in metres."""
+    site_species: str | None = None
+    """The species that the site index is for: a code of FVS, or a key of `species`."""
+    slope_percent: float | None = _site_number("slope_percent")
+    """The slope."""
+    aspect_deg: float | None = _site_number("aspect_deg")
+    """The way that the slope faces, clockwise from north."""
+    elevation_ft: float | None = _site_number("elevation_ft")
+    """The elevation in feet."""
+    elevation_m: float | None = _site_number("elevation_m")
+    """The same in metres."""
+    age: float | None = _site_number("age")
+    """The stand's age in years."""
+    habitat: Annotated[str, Field(max_length=10)] | None = None
+    """The code of the habitat type, plant association or ecological unit, in variants with any."""
+    columns: dict[SiteKey, str] = Field(default={})
+    """Any of the keys from `site_index_ft` to `habitat`, to the column of the stands' file that
+    gives it for each stand, as in `{site_index_ft: SI50}`."""
+
+    @model_validator(mode="after")
+    def _has_one_unit_each(self) -> Self:
+        for given in (self.columns, self.model_dump(exclude_none=True)):
+            for name in ("site_index", "elevation"):
+                if f"{name}_ft" in given and f"{name}_m" in given:
+                    raise ValueError(f"give {name}_ft or {name}_m, not both")
+        return self
 
 
 class Ed2(Section):
@@ -56,10 +107,11 @@ class Ed2(Section):
     A tree list says nothing of age or soil, so those defaults are only a start for a spin-up.
     """
 
-    pfts: Annotated[dict[str, PositiveInt], Field(min_length=1)]
-    """Species code, or group name for a group's other species, to plant functional type."""
-    trk: NonNegativeInt = 1
-    """The patches' land use: 1 for secondary forest, 2 for primary."""
+    pfts: Annotated[dict[str, Annotated[int, Field(ge=1, le=17)]], Field(min_length=1)]
+    """Species code, or group name for a group's other species, to plant functional type, from 1
+    to 17."""
+    trk: Annotated[int, Field(ge=0, le=5)] = 1
+    """The patches' land use, from 0 to 5: 1 for secondary forest, 2 for primary."""
     age: NonNegativeFloat = 0
     """Years since the last disturbance."""
     fsc: PositiveFloat = 0.2
@@ -84,7 +136,7 @@ class Exports(Section):
     draws: NonNegativeInt = 0
     """Posterior draws to write beside the mean, so that the uncertainty carries on."""
     fvs: Fvs | None = None
-    """Write `exports/FVS_Data.db`."""
+    """Write `exports/FVS_Data.db` and `exports/FVS_Run.key`."""
     ed2: Ed2 | None = None
     """Write `.pss` and `.css` files under `exports/ed2`."""
 

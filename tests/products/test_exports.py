@@ -1,0 +1,256 @@
+"""The growth models' files, read back as their users would, and run in the real FVS."""
+
+import re
+import sqlite3
+from contextlib import closing
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from pydantic import ValidationError
+from shapely import box
+
+from awkward_stands import ACRE_HA, NAMES, awkward_forest
+from real_fvs import run_fvs
+from stand_fits import CRS, make_cells, make_fit, make_stands, summarise
+from standtable.files.crs import parse_crs
+from standtable.products.cohorts import exported_stands
+from standtable.products.ed2 import write_ed2
+from standtable.products.export_codes import export_warnings
+from standtable.products.exports import write_exports
+from standtable.products.fvs_variants import load_variant
+from standtable.study.errors import InputError
+from standtable.study.schema import Study
+from standtable.study.stand_keys import Ed2, Exports
+
+CODES = {"fir": "BF", "oak": "RO"}
+
+
+def export(folder, fvs, *, draws=0, design=None, tables=None, **keys):
+    """FVS's stands and trees."""
+    fit, tables = awkward_forest()[0], tables or awkward_forest()[1]
+    study = Study(exports={"year": 2020, "draws": draws, "fvs": fvs}, **keys)
+    data = tables.data.isel(draw=slice(draws))
+    write_exports(folder, study, design or fit.design, data, tables.polygons.geometry)
+    with closing(sqlite3.connect(folder / "FVS_Data.db")) as database:
+        return [pd.read_sql(f"SELECT * FROM FVS_{t}Init", database) for t in ("Stand", "Tree")]
+
+
+def warnings_of(**exports):
+    return " ".join(export_warnings(Exports(year=2020, **exports), awkward_forest()[0].design))
+
+
+def stands_file(folder, **columns):
+    """The second stand is in two parts, of which the later is the larger."""
+    shapes = [box(0, 0, 100, height) for height in (100, 10, 100, 100, 100)]
+    rows = {"name": [NAMES[0], NAMES[1], NAMES[1], NAMES[2], NAMES[3]]} | columns
+    gpd.GeoDataFrame(rows, geometry=shapes, crs=CRS).to_file(folder / "stands.gpkg")
+    return {"path": folder / "stands.gpkg", "id": "name"}
+
+
+def drawn_and_mean(data, stand):
+    own = data.sel(stand=stand)
+    drawn = [
+        own[f"drawn_{q}"].values.sum(axis=(1, 2)) for q in ("trees_per_ha", "basal_area_m2_ha")
+    ]
+    return [own["totals"].values[0, -1, :2], *np.transpose(drawn)]
+
+
+def test_fvs_reads_back_each_stands_trees_and_basal_area(tmp_path):
+    tables = awkward_forest()[1]
+    stands = exported_stands(tables.data, tables.polygons.geometry)
+    assert [stand.name for stand in stands] == ["_1_1_2", "_._O_Neil_s_Brule__t", "_1_1", "lake"]
+    fvs = {"variant": "ne", "species": {"fir_a": "BF", "fir": "RS", "oak": "RO"}}
+    heads, trees = export(tmp_path, fvs, draws=3)
+    design = ["Variant", "Inv_Year", "Basal_Area_Factor", "Inv_Plot_Size", "Num_Plots"]
+    assert heads[design].values.tolist() == [["NE", 2020, -1, 1, 1]] * 16
+    assert heads["Stand_ID"].str.len().max() <= 26
+    assert trees["Tree_Count"].min() > 0 and trees["Tree_Count"].max() <= 1000
+    for stand, names in zip(stands, heads["Stand_CN"].to_numpy().reshape(4, 4), strict=True):
+        for name, expected in zip(names, drawn_and_mean(tables.data, stand.stand), strict=True):
+            own = trees[trees["Stand_CN"] == name]
+            square_feet = (own["Tree_Count"] * 0.005454154 * own["DBH"] ** 2).sum()
+            found = own["Tree_Count"].sum() / ACRE_HA, square_feet / 4.356
+            np.testing.assert_allclose(found, expected, rtol=1e-6)
+    own = trees[trees["Stand_CN"] == "_1_1"]
+    smallest = own[own["DBH"] < 20 / 2.54].groupby("Species")["Tree_Count"].sum()
+    assert smallest["RS"] == pytest.approx(3 * smallest["BF"])
+    assert own["DBH"].max() > 80 / 2.54
+    assert trees["Ht"].isna().all() and heads["Site_Index"].isna().all()
+    assert set(heads["Location"]) == {922}
+    keywords = (tmp_path / "FVS_Run.key").read_text()
+    assert re.findall(r"STANDCN\n(.*)", keywords) == list(heads["Stand_CN"])
+    assert keywords.count("NOTREES") == 4
+
+
+def test_ed2_reads_back_each_stands_trees_and_basal_area(tmp_path):
+    fit, tables = awkward_forest()
+    stands = exported_stands(tables.data, tables.polygons.geometry)
+    ed2 = Ed2(pfts={"fir": 8, "oak": 10})
+    write_ed2(tmp_path / "ed2", tables.data, fit.design, stands, ed2, 2020)
+    assert [path.name for path in tmp_path.iterdir()] == ["ed2"]
+    for stand in stands[:3]:
+        prefixes = ["mean", "draw1", "draw2", "draw3"]
+        for prefix, expected in zip(
+            prefixes, drawn_and_mean(tables.data, stand.stand), strict=True
+        ):
+            (path,) = (tmp_path / "ed2" / stand.name).glob(f"{prefix}.*.css")
+            assert re.fullmatch(prefix + r"\.lat44\.25\d\dlon-68\.99\d\d\.css", path.name)
+            cohorts, patches = (pd.read_csv(path.with_suffix(s), sep=" ") for s in (".css", ".pss"))
+            assert (
+                " ".join(patches) == "time patch trk age area water fsc stsc stsl ssc lai msn fsn"
+            )
+            assert " ".join(cohorts) == "time patch cohort dbh hite pft n bdead balive lai"
+            assert patches.notna().all(axis=None) and set(cohorts["patch"]) == set(patches["patch"])
+            assert set(cohorts["pft"]) == {8, 10}
+            per_ha = cohorts["n"] * 10_000
+            found = per_ha.sum(), (per_ha * np.pi * (cohorts["dbh"] / 200) ** 2).sum()
+            np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_species_without_a_code_is_refused(tmp_path):
+    fit, tables = awkward_forest()
+    with pytest.raises(InputError, match=r"exports.ed2.pfts: .* species oak_a, oak_b\. Add"):
+        write_ed2(tmp_path / "ed2", tables.data, fit.design, [], Ed2(pfts={"fir": 8}), 2020)
+
+
+@pytest.mark.parametrize("keys", [{"pfts": {"fir": 18}}, {"pfts": {"fir": 17}, "trk": 6}])
+def test_ed2_has_17_types_and_land_uses_up_to_5(keys):
+    with pytest.raises(ValidationError, match=r"less than or equal to (17|5)"):
+        Ed2(**keys)
+    told = warnings_of(ed2={"pfts": {"fir": 17, "oak": 9}, "trk": 5})
+    assert "INCLUDE_THESE_PFT = 9,17" in told
+
+
+def test_each_species_that_fvs_would_replace_is_told():
+    species = {"fir_a": "THOC", "fir_b": "ABFR", "oak_a": "OH", "oak_b": "833"}
+    told = warnings_of(fvs={"variant": "NE", "species": species, "location": 612})
+    assert re.search(r"not know THOC, and grows it as OH.{,60} Did you mean THOC2 \(WC\)", told)
+    # By hand: 3 × (12² + 22²) of 2 × (4 × (12² + 22²) + 40² + 45² + 50² + 60² + 90²).
+    assert "for ABFR, and grows it as BF. That is 4.6% of the plots' basal area (fir_b)" in told
+    assert "grows OH as its catch-all" in told and "833" not in told
+    assert "no site index" in told and "no location 612" in told
+    sound = {"species": {"fir": "12", "oak": "quru"}, "location": 920, "site_species": "fir"}
+    assert "FVS" not in warnings_of(fvs={"variant": "NE", "site_index_m": 20} | sound)
+
+
+def test_a_site_comes_from_the_stands_columns_or_else_the_study(tmp_path):
+    columns = {
+        "SI": ["18,288", "30", "21,336", "0", "15,24"],
+        "sp": ["fir", "", "97", "NA", "ABFR"],
+        "facing": [0, 10, 180, -1, None],
+    }
+    named = {"site_index_m": "si", "site_species": "sp", "aspect_deg": "facing"}
+    fvs = {"variant": "NE", "species": CODES, "columns": named, "site_index_ft": 55, "age": 80}
+    fvs |= {"elevation_m": 304.8, "slope_percent": 12, "site_species": "wp"}
+    heads, _ = export(tmp_path, fvs, stands=stands_file(tmp_path, **columns))
+    np.testing.assert_allclose(heads["Site_Index"], [60, 70, 55, 50])
+    assert list(heads["Site_Species"]) == ["BF", "RS", "WP", "BF"]
+    np.testing.assert_array_equal(heads["Aspect"], [360, 180, np.nan, np.nan])
+    np.testing.assert_allclose(heads[["Slope", "ElevFt", "Age"]], [[12, 1000, 80]] * 4)
+    assert (
+        "no facing, so FVS takes its default: _1_1, lake" in (tmp_path / "README.txt").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("key", "cell", "message"),
+    [
+        ("site_index_ft", "3", "row 4: own is '3', but site_index_ft lies between 8 and 300"),
+        ("age", "old", "row 4: own is 'old', which is not a number"),
+        ("site_species", "Tanne", "row 4: own is 'Tanne', which FVS's NE variant does not know"),
+    ],
+)
+def test_a_faulty_site_is_refused(tmp_path, key, cell, message):
+    stands = stands_file(tmp_path, own=["", "", "", cell, ""])
+    with pytest.raises(InputError, match=message):
+        export(tmp_path, {"variant": "NE", "columns": {key: "own"}}, stands=stands)
+
+
+def test_heights_follow_the_measured_stems(tmp_path):
+    design = awkward_forest()[0].design
+    heights = 1.37 + (20 + 10 * design["stem_group"]) * np.exp(-9 / design["stem_dbh_cm"])
+    design = design.assign(stem_height_m=heights.where(np.arange(heights.size) % 4 != 1))
+    _, trees = export(tmp_path, {"variant": "NE", "species": CODES}, design=design)
+    tops = trees["Species"].map({"BF": 20, "RO": 30})
+    np.testing.assert_allclose(trees["Ht"] * 0.3048, 1.37 + tops * np.exp(-9 / trees["DBH"] / 2.54))
+
+
+def test_a_grid_of_the_studys_own_has_no_latitude(tmp_path):
+    fit, tables = awkward_forest()
+    shapes = tables.polygons.geometry.set_crs(parse_crs("local"), allow_override=True)
+    models = {"fvs": {"variant": "NE"}, "ed2": {"pfts": {"fir": 8, "oak": 10}}}
+    write_exports(tmp_path, Study(exports={"year": 2020} | models), fit.design, tables.data, shapes)
+    with closing(sqlite3.connect(tmp_path / "FVS_Data.db")) as database:
+        assert set(database.execute("SELECT Latitude FROM FVS_StandInit")) == {(None,)}
+    assert (tmp_path / "ed2/lake/mean.lat0.0000lon0.0000.css").exists()
+
+
+def test_oc_and_op_take_fewer_records(tmp_path):
+    tables = awkward_forest()[1]
+    names = ("trees_per_ha", "basal_area_m2_ha")
+    dense = type(tables)(
+        tables.data.assign({n: tables.data[n] * 400 for n in names}), tables.polygons
+    )
+    _, trees = export(tmp_path, {"variant": "PN"}, tables=dense)
+    assert 2000 < trees["Tree_ID"].max() < 3000
+    with pytest.raises(InputError, match="OP variant takes 2,000"):
+        export(tmp_path, {"variant": "OP"}, tables=dense)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    """A wooded stand and a bare one."""
+    fit = make_fit(samples=50, trees_per_ha=60, loading=0.05)
+    fit.design["stem_height_m"] = 1.37 + 30 * np.exp(-12 / fit.design["stem_dbh_cm"])
+    stands = make_stands({"Süd 1": box(0, 0, 100, 100), "lake": box(150, 0, 200, 100)})
+    tables = summarise(fit, make_cells(8, heights=np.array([15] * 6 + [0] * 2)), stands, draws=1)
+    return {"design": fit.design, "tables": tables}
+
+
+@pytest.mark.slow
+def test_the_real_fvs_projects_every_stand_from_our_figures(plain, tmp_path):
+    volumes = []
+    for index in (70, 140):
+        fvs = {"variant": "PN", "species": {"fir": "PSME", "oak": "351"}, "years": 45, "age": 60}
+        fvs |= {"site_index_ft": index, "site_species": "fir", "slope_percent": 25}
+        fvs |= {"aspect_deg": 135, "elevation_m": 609.6}
+        heads, trees = export(tmp_path / str(index), fvs, draws=1, **plain)
+        status, printed, summaries = run_fvs("PN", tmp_path / str(index))
+        assert status == 0 and "WAS SET TO" not in printed
+        years = summaries.groupby("StandID")["Year"].agg(list)
+        assert years.to_dict() == {name: list(range(2020, 2071, 10)) for name in heads["Stand_ID"]}
+        assert re.search(r"AGE= +60; ASPECT AZIMUTH IN DEGREES= +135.; SLOPE= +25", printed)
+        assert re.search(r"FEET\)= +20.0", printed) and re.search(rf"DF= +{index}", printed)
+        assert set(re.findall(r"MISSING HEIGHTS(.*)", printed)[0].split()) == {"0"}
+        volumes.append(summaries.query("StandID == 'Sud_1' and Year == 2070")["TCuFt"].item())
+    start = summaries.query("Year == 2020").set_index("StandID")
+    for name, expected in zip(
+        ["Sud_1", "Sud_1~1"], drawn_and_mean(plain["tables"].data, "Süd 1"), strict=True
+    ):
+        found = start.loc[name, "Tpa"] / ACRE_HA, start.loc[name, "BA"] / 4.356
+        np.testing.assert_allclose(found, expected, rtol=0.005)
+    own = trees[trees["Stand_ID"] == "Sud_1"]
+    assert own["Ht"].median() < start.loc["Sud_1", "TopHt"] < own["Ht"].max()
+    assert start.loc["lake", "Tpa"] == 0 and volumes[1] > 1.3 * volumes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["PN", "OC", "IE"])
+def test_the_real_fvs_replaces_the_species_that_we_say(plain, tmp_path, name):
+    variant = load_variant(name)
+    codes = sorted({*variant.species, *variant.stand_ins, "THOC", "pipo", "17", "0017"})
+    export(tmp_path, {"variant": name, "years": 1}, **plain)
+    rows = [(number, code) for number, code in enumerate(codes, 1)]
+    with closing(sqlite3.connect(tmp_path / "FVS_Data.db")) as database, database:
+        database.execute("DELETE FROM FVS_TreeInit")
+        add = "INSERT INTO FVS_TreeInit VALUES ('Sud_1', 'Sud_1', 1, ?, 0.1, 1, ?, 10, NULL)"
+        database.executemany(add, rows)
+    printed = run_fvs(name, tmp_path)[1]
+    replaced = dict(re.findall(r"SPECIES CODE \((\S+) *\)WAS SET TO \((\S+)", printed))
+    assert replaced == {
+        code: variant.grown_as(code) or variant.unknown_species
+        for code in codes
+        if not variant.own_code(code)
+    }
