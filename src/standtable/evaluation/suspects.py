@@ -7,15 +7,12 @@ the judge is a robust regression of each plot's totals on its canopy, with the p
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.models.robust import FEWEST_PLOTS, SUSPECT_Z, surprise
 from standtable.models.scaling import has_values
 
 _PERCENTILES = ["P25", "P50", "P95"]
-_FEWEST_PLOTS = 15
-_SUSPECT_Z, _SUSPECT_RATIO = 3.5, 2
-_HUBER, _BISQUARE, _MAD_TO_SD = 1.345, 4.685, 1.4826
 _QUANTITIES = ("trees_per_ha", "basal_area_m2_ha")
 _HINTS = {
     True: "More than the canopy suggests: check the position, the plot size and the flight date",
@@ -31,7 +28,7 @@ def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.Da
         return nothing
     heights = covariates[_PERCENTILES].sel(plot=inventory["plot"].values)
     seen = has_values(heights, _PERCENTILES, "plot")
-    if seen.sum() < _FEWEST_PLOTS:
+    if seen.sum() < FEWEST_PLOTS:
         return nothing
     x = np.column_stack([np.ones(len(seen)), *(heights[name] for name in _PERCENTILES)])[seen]
     plot = inventory["plot"].to_index().get_indexer(inventory["stem_plot"].values)
@@ -42,28 +39,8 @@ def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.Da
     z = np.zeros(len(x))
     for quantity, amount in zip(_QUANTITIES, amounts, strict=True):
         observed = np.bincount(plot, amount, len(seen))[seen]
-        # Square roots even out the scatter of counts, and keep plots without trees.
-        expected, scatter = _robust_regression(x, np.sqrt(observed))
-        table[quantity], table[f"expected_{quantity}"] = observed, expected**2
-        smaller, larger = np.sort([observed, expected**2], axis=0)
-        own = (np.sqrt(observed) - expected) / scatter * (larger > _SUSPECT_RATIO * smaller)
+        expected, own = surprise(x, observed)
+        table[quantity], table[f"expected_{quantity}"] = observed, expected
         z = np.where(np.abs(own) > np.abs(z), own, z)
     table = table.assign(z=z, hint=[_HINTS[bool(value > 0)] for value in z])
-    return table[np.abs(z) > _SUSPECT_Z].sort_values("z", key=np.abs, ascending=False)
-
-
-def _robust_regression(x: NDArray, y: NDArray) -> tuple[NDArray[np.float64], float]:
-    """Huber's weights find the bulk of the plots; Tukey's then drop the outliers altogether."""
-    weights, scatter = np.ones(len(y)), 1.0
-    for step in range(30):
-        root = np.sqrt(weights)
-        fitted = x @ np.linalg.lstsq(x * root[:, None], y * root)[0]
-        gaps = np.abs(y - fitted)
-        if step < 15:
-            # A fit can pass through as many plots as it has coefficients, so those do not count.
-            typical = np.median(np.sort(gaps)[x.shape[1] :])
-            scatter = max(_MAD_TO_SD * typical, 0.05 * y.mean(), 1e-9)
-            weights = _HUBER / np.maximum(gaps / scatter, _HUBER)
-        else:
-            weights = np.maximum(1 - (gaps / (_BISQUARE * scatter)) ** 2, 0) ** 2
-    return np.maximum(fitted, 0), scatter
+    return table[np.abs(z) > SUSPECT_Z].sort_values("z", key=np.abs, ascending=False)

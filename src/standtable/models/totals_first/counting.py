@@ -1,0 +1,126 @@
+"""Which groups and classes an area's stems fall in, when their number and basal area are given.
+
+Poisson counts that are scaled to their known sum scatter as multinomial ones do. The groups are
+drawn first and their classes second, since a stem keeps its group longer than its class.
+"""
+
+import numpy as np
+from numpy import float32, int32
+from numpy.typing import NDArray
+
+from standtable.kernels.arithmetic import clip, uniform
+from standtable.kernels.compiling import bare_kernel, inner_kernel, kernel
+from standtable.kernels.variates import poisson_quantiles
+
+_TINY = float32(1e-30)
+
+
+@kernel
+def fill_uniform(keys: NDArray, out: NDArray) -> None:
+    for place in range(out.shape[0]):
+        for row in range(out.shape[1]):
+            key, own = keys[place, row], out[place, row]
+            for sample in range(len(own)):
+                own[sample] = uniform(key, sample)
+
+
+@kernel
+def on_area(sides: NDArray, scatter: NDArray) -> NDArray:
+    """(place, row, sample), from sums (place, sign, row, sample): their mean, and `scatter`
+    (place) times half their difference."""
+    drawn = np.empty((len(sides), sides.shape[2], sides.shape[3]), float32)
+    for place in range(len(sides)):
+        up, down = float32(0.5 + scatter[place] / 2), float32(0.5 - scatter[place] / 2)
+        own, plus, minus = (
+            drawn[place].reshape(-1),
+            sides[place, 0].reshape(-1),
+            sides[place, -1].reshape(-1),
+        )
+        for i in range(len(own)):
+            own[i] = clip(up * plus[i] + down * minus[i], 0, 1e30)
+    return drawn
+
+
+@kernel
+def draw_stems(stems: NDArray, chances: NDArray) -> None:
+    """Turn expected `stems` (place, group, class, sample) into drawn ones, of the same sum.
+
+    It spoils `chances` (place, group, 1 + class, sample).
+    """
+    places, groups, classes, samples = stems.shape
+    by_group, work = np.empty((groups, samples), float32), np.empty((3, samples), float32)
+    counts = np.empty((max(groups, classes), samples), int32)
+    for_groups = np.empty((groups, samples), float32)
+    for place in range(places):
+        for group in range(groups):
+            _add_up(stems[place, group], by_group[group])
+            own, given = for_groups[group], chances[place, group, 0]
+            for sample in range(samples):
+                own[sample] = given[sample]
+        _add_up(by_group, work[2])
+        _share_out(by_group, work[2], for_groups, counts, work)
+        for group in range(groups):
+            _share_out(
+                stems[place, group], by_group[group], chances[place, group, 1:], counts, work
+            )
+
+
+@inner_kernel
+def _share_out(
+    expected: NDArray, total: NDArray, chances: NDArray, counts: NDArray, work: NDArray
+) -> None:
+    """Replace `expected` (row, sample) by `total`, shared out at random in those proportions."""
+    scale, drawn = work[0], work[1]
+    _add_up(expected, scale)
+    for s in range(len(total)):
+        scale[s] = total[s] / (scale[s] + _TINY)
+    for row in range(len(expected)):
+        own = expected[row]
+        for s in range(len(total)):
+            own[s] *= scale[s]
+    if len(expected) == 1:
+        return
+    for s in range(len(total)):
+        drawn[s] = 0
+    for row in range(len(expected)):
+        poisson_quantiles(expected[row], chances[row], scale, counts[row])
+        count = counts[row]
+        for s in range(len(total)):
+            drawn[s] += float32(count[s])
+    for s in range(len(total)):
+        scale[s] = total[s] / drawn[s] if drawn[s] > float32(0) else float32(0)
+    for row in range(len(expected)):
+        own, count = expected[row], counts[row]
+        for s in range(len(total)):
+            own[s] = float32(count[s]) * scale[s] if drawn[s] > float32(0) else own[s]
+
+
+@kernel
+def in_proportion(amounts: NDArray, factors: NDArray, totals: NDArray) -> NDArray:
+    """`totals` (place, sample), shared out as `amounts` (place, cell, sample) times `factors`."""
+    shared, scale = np.empty(amounts.shape, float32), np.empty(amounts.shape[2], float32)
+    for place in range(len(amounts)):
+        for s in range(len(scale)):
+            scale[s] = _TINY
+        for cell in range(len(factors)):
+            factor, amount = factors[cell], amounts[place, cell]
+            for s in range(len(scale)):
+                scale[s] += factor * amount[s]
+        total = totals[place]
+        for s in range(len(scale)):
+            scale[s] = total[s] / scale[s] if scale[s] > _TINY else float32(0)
+        for cell in range(len(factors)):
+            factor, amount, own = factors[cell], amounts[place, cell], shared[place, cell]
+            for s in range(len(scale)):
+                own[s] = factor * amount[s] * scale[s]
+    return shared
+
+
+@bare_kernel
+def _add_up(rows: NDArray, total: NDArray) -> None:
+    for s in range(len(total)):
+        total[s] = 0
+    for row in range(len(rows)):
+        own = rows[row]
+        for s in range(len(total)):
+            total[s] += own[s]

@@ -1,0 +1,97 @@
+"""The form `totals_first`: basal area and stems, and then how the groups and classes share them.
+
+Its design adds, to what `Fit` describes:
+
+- `x` (plot, covariate), with the `covariate_*` and `level_name` that `encoding.py` reads;
+- `landmark_plot` and `landmark_bend`, which give the bending term's columns, and `range_m`;
+- `root_total` (plot, total), the roots of the totals per hectare, with whether each is `known`,
+  their `root_mean` and `root_sd`, and `total_value`: which of the stems' values a total sums;
+- `patches` (plot), the plot's area over the attribute `patch_ha`, which is a₀;
+- `row_loading` (row, group, dbh_class), the mix's c, with each row's `row_block`;
+- `class_basal_area_m2` and `class_value`: the mean stem of each group and class.
+
+Its prediction draws are the posterior's variables, and `coefficients` (sample, coefficient, total)
+and `mix_coefficients` (sample, mix_coefficient, row), in the order of `Layout.terms`. A field is
+the sum of its terms, less its `centre` or `mix_centre`.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from standtable.models.form import Form
+from standtable.models.totals_first import encoding, variables
+from standtable.models.totals_first.layout import Layout
+from standtable.study.errors import Findings
+from standtable.study.limits import MIN_FITTED_PLOTS
+from standtable.study.model_keys import Mcmc, Model
+
+if TYPE_CHECKING:
+    from standtable.files.gallery import Gallery
+    from standtable.files.units import Units
+    from standtable.models.fit import Fit
+    from standtable.models.predictor import Predictor
+    from standtable.sampling.chains import Sampler
+
+_FITTED_TO = (
+    "count", "exposure_ha", "x", "root_total", "known", "patches", "class_basal_area_m2",
+    "dbh_min_cm", "plot_site", "site_easting_m", "site_northing_m",
+)  # fmt: skip
+
+
+class TotalsFirst(Form):
+    format_version = 2
+    sampler_version = 1
+    takes_visits = True
+    large = ("totals_coefficients", "mix_coefficients")
+    advice = "It may help to merge rare groups, to use wider classes, or to raise mcmc.warmup."
+
+    encode = staticmethod(encoding.encode)
+    label_draws = staticmethod(variables.label_draws)
+    gate_entries = staticmethod(variables.gate_entries)
+    prediction_draws = staticmethod(variables.prediction_draws)
+
+    def check_plots(
+        self, name: str, model: Model, plots: xr.Dataset, covariates: xr.Dataset, findings: Findings
+    ) -> None:
+        from standtable.models.design import require_plots
+
+        require_plots(name, plots, MIN_FITTED_PLOTS, Findings())
+
+    def complete_design(
+        self, design: xr.Dataset, covariates: xr.Dataset, findings: Findings
+    ) -> xr.Dataset:
+        from standtable.models.totals_first.design import complete_design
+
+        return complete_design(design, covariates, findings)
+
+    def fitted_to(self, design: xr.Dataset) -> list[NDArray]:
+        layout, flight = Layout(design), np.array(design.attrs.get("flight_year", 0))
+        return [*(design[k].values for k in _FITTED_TO), layout.years, layout.plot_number, flight]
+
+    def large_size(self, design: xr.Dataset) -> int:
+        return int(Layout(design).terms[-1].at.stop * (design.sizes["total"] + design.sizes["row"]))
+
+    def sampler(self, design: xr.Dataset, mcmc: Mcmc) -> "Sampler":
+        from standtable.models.totals_first.sampler import TotalsFirstSampler
+
+        return TotalsFirstSampler(design, mcmc.warmup_length)
+
+    def predictor(
+        self, fit: "Fit", seed: int, year: float | None = None, since: float | None = None
+    ) -> "Predictor":
+        from standtable.models.totals_first.predictor import TotalsFirstPredictor
+
+        return TotalsFirstPredictor(fit, seed, year, since)
+
+    def draw_figures(
+        self, design: xr.Dataset, posterior: xr.Dataset, gallery: "Gallery", units: "Units"
+    ) -> None:
+        from standtable.models.totals_first.figures import draw_figures
+
+        draw_figures(design, posterior, gallery, units)
+
+
+FORM = TotalsFirst()

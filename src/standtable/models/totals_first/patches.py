@@ -1,0 +1,80 @@
+"""A patch's own effects, and the patches of which a piece of a stand is made."""
+
+import math
+
+import numpy as np
+from numpy import float32, uint64
+from numpy.typing import NDArray
+
+from standtable.kernels.variates import branches
+from standtable.models.fit import Fit
+from standtable.models.predictor import Block
+from standtable.models.totals_first.fields import Fields
+from standtable.models.totals_first.sharing import Parts
+
+
+class PatchEffects:
+    def __init__(self, fit: Fit, fields: Fields, since: float | None) -> None:
+        draws, self._fields = fit.draws, fields
+        patch = draws["patch_sd"].values.T
+        self._sd = np.concatenate([patch, np.zeros_like(fields.scales[0, fields.totals :])])
+        self._fresh_sd = np.zeros_like(self._sd)
+        if "staleness" in draws:
+            years = abs(fields.year - fit.design.attrs["flight_year"])
+            self._sd[: fields.totals] *= np.sqrt(1 + draws["staleness"].values.T ** 2 * years)
+        if since is not None and "patch_drift" in draws:
+            rate = 0.5 * (draws["patch_drift"].values.T / patch) ** 2
+            kept = np.exp(-rate * abs(fields.year - since))
+            self._fresh_sd[: fields.totals] = self._sd[: fields.totals] * np.sqrt(1 - kept**2)
+            self._sd[: fields.totals] *= kept
+        for term, scale in zip(fields.layout.terms, fields.scales, strict=True):
+            if term.kind == "patch" and term.changes:
+                self._fresh_sd[fields.totals :] = scale[fields.totals :] * fields.time
+            elif term.kind == "patch":
+                self._sd[fields.totals :] = scale[fields.totals :]
+
+    def draw(self, keys: NDArray[uint64], batch: slice) -> NDArray[float32]:
+        """(patch, field, sample)."""
+        samples = batch.stop - batch.start
+        effects = self._fields.normal(keys, "patch", batch.start, samples=samples)
+        effects *= self._sd[:, batch]
+        if self._fresh_sd.any():
+            fresh = self._fields.normal(keys, "patch change", batch.start, samples=samples)
+            effects += np.multiply(fresh, self._fresh_sd[:, batch], out=fresh)
+        return effects
+
+
+def whole_places(hectares: NDArray) -> Parts:
+    """Each place as one patch, and its own target."""
+    own = np.arange(len(hectares))
+    return Parts(own, own, own, np.asarray(hectares, float32))
+
+
+def cut_patches(block: Block, patch_ha: float) -> tuple[Parts, NDArray[uint64], NDArray[float32]]:
+    """The block's parts, each patch's key, and how much of their scatter each piece keeps.
+
+    A piece's small cells are joined to patches of at least `patch_ha`. Its sum then has the
+    variance of independent patches of just that size, whatever the cells' size.
+    """
+    hectares = block.hectares.sorted_indices()
+    patch, keys, scatter = (
+        np.empty(hectares.nnz, np.int64),
+        [],
+        np.zeros(len(block.pieces), float32),
+    )
+    count = 0
+    for row, piece in enumerate(block.pieces):
+        own = slice(*hectares.indptr[row : row + 2])
+        areas, total = hectares.data[own], hectares.data[own].sum()
+        if not total:
+            continue
+        along = (np.cumsum(areas) - areas / 2) / total * max(math.floor(total / patch_ha), 1)
+        _, first, which = np.unique(along.astype(int), return_index=True, return_inverse=True)
+        patch[own], count = count + which, count + len(first)
+        keys.append(
+            branches(block.cells.keys[hectares.indices[own][first]], np.array([piece], uint64))
+        )
+        scatter[row] = math.sqrt(patch_ha * total / np.sum(np.bincount(which, areas) ** 2))
+    target = np.repeat(np.arange(len(block.pieces)), np.diff(hectares.indptr))
+    parts = Parts(hectares.indices.astype(np.int64), patch, target, hectares.data.astype(float32))
+    return parts, np.concatenate([np.empty((0, 1), uint64), *keys])[:, 0], scatter

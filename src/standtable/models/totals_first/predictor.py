@@ -1,0 +1,243 @@
+"""The form's predictions: the fields, then each patch's table, and last the stems on an area."""
+
+import math
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+from numpy import float32, uint64
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri, softmax
+
+from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.kernels.randomness import stream_key
+from standtable.kernels.variates import branches
+from standtable.models.counts import binomial_summary, mixture_summary
+from standtable.models.fit import Fit
+from standtable.models.predictor import (
+    Block,
+    CellDraws,
+    CountSummary,
+    FittedDraws,
+    PieceDraws,
+    Places,
+    PlotDraws,
+)
+from standtable.models.totals_first.counting import draw_stems, fill_uniform, in_proportion, on_area
+from standtable.models.totals_first.design import plot_area_ha
+from standtable.models.totals_first.fields import Fields, Onward
+from standtable.models.totals_first.patches import PatchEffects, cut_patches, whole_places
+from standtable.models.totals_first.sharing import Forest, Parts, add_patches
+
+_FIELDS_IN_BATCH = 1600  # Joint draws are made for about this many fields times samples at once.
+
+
+class TotalsFirstPredictor:
+    def __init__(self, fit: Fit, seed: int, year: float | None, since: float | None) -> None:
+        self._fit, self._seed, design = fit, seed, fit.design
+        self._fields = Fields(fit, seed, year)
+        self._since = since if self._fields.layout.has_time else None
+        self._effects = PatchEffects(fit, self._fields, self._since)
+        self._forest, self._patch_ha = _forest(fit), float(design.attrs["patch_ha"])
+        self._cells, self._samples = self._forest.stem_m2.shape, self._fields.samples
+        self._in_years = {self._fields.year: self}
+
+    @property
+    def block_size(self) -> int:
+        return max(2, 600_000 // self._forest.alpha.size)
+
+    def cells(self, places: Places, area_ha: float) -> Iterator[CellDraws]:
+        tables, totals = self._singly(places, np.full(len(places.x), area_ha), 2)
+        scatter = np.full(len(tables), math.sqrt(self._patch_ha / area_ha), float32)
+        trees, basal_area = (
+            own.mean(axis=-1).reshape(-1, *self._cells) / float32(area_ha)
+            for own in self._expected(tables, totals)
+        )
+        stems, areas, values = self._drawn(tables, totals, scatter, places.keys)
+        by_group = None if values is None else values.sum(axis=2)
+        yield CellDraws(slice(0, self._cells[1]), trees, basal_area, stems, areas, by_group)
+
+    def pieces(
+        self, blocks: Iterable[Block], skeleton_m: NDArray[np.float64] | None, threads: int
+    ) -> Iterator[PieceDraws]:
+        fields, stages = self._fields, []
+        if fields.layout.of_kind("space") and skeleton_m is not None:
+            stages = [fields.onward("skeleton", fields.sites, skeleton_m)]
+        for block in blocks:
+            tables, totals, scatter = self._jointly(block, stages, threads)
+            keys = branches(block.pieces.astype(uint64), np.zeros(1, uint64))[:, 0]
+            for row in range(len(keys)):
+                own = slice(row, row + 1)
+                expected = self._expected(tables[own], totals[own])
+                *drawn, values = self._drawn(tables[own], totals[own], scatter[own], keys[own])
+                arrays = [part.reshape(*self._cells, -1) for part in (*expected, *drawn)]
+                arrays += [] if values is None else [values[0]]
+                yield PieceDraws(*(np.moveaxis(part, -1, 0).astype(float) for part in arrays))
+
+    def plots(self, places: Places, plots: xr.Dataset) -> PlotDraws:
+        counts, exposure = (
+            plots[name].transpose("plot", "group", "dbh_class").values
+            for name in ("count", "exposure_ha")
+        )
+        area_ha = plot_area_ha(self._fit.design, exposure)
+        tables = np.empty((len(counts), 1, *self._forest.alpha.shape), float32)
+        totals = np.empty((len(counts), 1, self._fields.totals, self._samples), float32)
+        years = plots["year"].values if "year" in plots else np.full(len(counts), self._fields.year)
+        for year in np.unique(years):
+            if year not in self._in_years:
+                self._in_years[year] = TotalsFirstPredictor(self._fit, self._seed, year, None)
+            own = years == year
+            drawn = self._in_years[year]._singly(places.take(own), area_ha[own], 1)
+            tables[own], totals[own] = drawn
+        means = tables.reshape(*counts.shape, -1) * (exposure / area_ha[:, None, None])[..., None]
+        stems, basal_area, _ = self._drawn(
+            tables, totals, np.ones(len(counts), float32), places.keys
+        )
+        by_group = (part.sum(axis=2) / area_ha[:, None, None] for part in (stems, basal_area))
+        return PlotDraws(_tally_summary(counts, means), *by_group)
+
+    def fitted(self, plots: slice) -> FittedDraws:
+        """A plot's own stems are known, and are shared out by its mix."""
+        design, draws, layout = self._fit.design, self._fit.draws, self._fields.layout
+        logits = self._forest.alpha.T[:, None].astype(float)
+        if design.sizes["row"]:
+            x, years, theta = (
+                design["x"].values[plots],
+                layout.years[plots],
+                draws["mix_coefficients"].values,
+            )
+            basis = layout.basis(x, years)
+            f = basis @ theta[:, : basis.shape[1]] - draws["mix_centre"].values[:, None]
+            nodes, factors = (part[plots] for part in layout.plot_nodes)
+            f += (factors[..., None] * theta[:, nodes]).sum(axis=2)
+            logits = logits + f @ self._forest.rows.T
+        trees = design["root_total"].values[plots, 1] ** 2
+        table = softmax(logits, axis=-1) * trees[:, None]
+        return FittedDraws(np.moveaxis(table, 0, -1).reshape(len(trees), *self._cells, -1))
+
+    def _singly(self, places: Places, area_ha: NDArray, sides: int) -> tuple[NDArray, NDArray]:
+        """Sums as `add_patches` makes them. With one side, a patch has the plot's own area."""
+        effects = self._effects.draw(places.keys, slice(0, self._samples))
+        if sides == 1:
+            effects *= np.sqrt(self._patch_ha / area_ha, dtype=float32)[:, None, None]
+        f = self._fields.singly(places)
+        return self._sums(f, effects, whole_places(area_ha), len(f), sides, slice(None))
+
+    def _sums(
+        self, f: NDArray, effects: NDArray, parts: Parts, targets: int, sides: int, batch: slice
+    ) -> tuple[NDArray, NDArray]:
+        forest = self._forest._replace(
+            slopes=np.ascontiguousarray(self._forest.slopes[..., batch]),
+            alpha=np.ascontiguousarray(self._forest.alpha[:, batch]),
+        )
+        tables = np.zeros((targets, sides, *forest.alpha.shape), float32)
+        totals = np.zeros((targets, sides, *forest.slopes.shape[1:]), float32)
+        add_patches(forest, f, effects, parts, tables, totals)
+        return tables, totals
+
+    def _jointly(
+        self, block: Block, stages: list[Onward], threads: int
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        fields, cells, count = self._fields, block.cells, len(block.pieces)
+        parts, keys, scatter = cut_patches(block, self._patch_ha)
+        tables = np.zeros((count, 2, *self._forest.alpha.shape), float32)
+        totals = np.zeros((count, 2, fields.totals, self._samples), float32)
+        if not len(cells.x):
+            return tables, totals, scatter
+        if fields.layout.of_kind("space"):
+            known = stages[-1].points if stages else fields.sites
+            stages = [*stages, fields.onward(f"block {block.number}", known, cells.location_m)]
+        regression = fields.regression(cells.x)
+        size = 32 * min(max(round(_FIELDS_IN_BATCH / fields.count / 32), 1), 8)
+
+        def add_batch(start: int) -> None:
+            batch = slice(start, min(start + size, self._samples))
+            f = fields.jointly(cells.x, regression, stages, batch)
+            sums = self._sums(f, self._effects.draw(keys, batch), parts, count, 2, batch)
+            tables[..., batch], totals[..., batch] = sums
+
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(add_batch, range(0, self._samples, size)))
+        return tables, totals, scatter
+
+    def _expected(self, tables: NDArray, totals: NDArray) -> tuple[NDArray, NDArray]:
+        """Stems and basal area (place, cell, sample), without the patches' scatter."""
+        none = np.zeros(len(tables), float32)
+        stems, basal_area = on_area(tables, none), np.ascontiguousarray(on_area(totals, none)[:, 0])
+        return stems, in_proportion(stems, self._forest.stem_m2.ravel(), basal_area)
+
+    def _drawn(
+        self, tables: NDArray, totals: NDArray, scatter: NDArray, keys: NDArray[uint64]
+    ) -> tuple[NDArray, NDArray, NDArray | None]:
+        """Stems, basal area (place, group, class, sample), and values (..., value, sample)."""
+        design, stem_m2 = self._fit.design, self._forest.stem_m2
+        flat, amounts = on_area(tables, scatter), on_area(totals, scatter).swapaxes(0, 1).copy()
+        # Clipping at 0 can only have added stems.
+        if scatter.max() > 1:
+            flat = in_proportion(flat, np.ones(stem_m2.size, float32), amounts[1])
+        stems = flat.reshape(len(flat), *self._cells, -1)
+        draw_stems(stems, self._chances(keys))
+        basal_area = in_proportion(flat, stem_m2.ravel(), amounts[0]).reshape(stems.shape)
+        by_class, sources = design["class_value"].values, design["total_value"].values.tolist()
+        values = [
+            in_proportion(flat, own.ravel(), amounts[sources.index(number)]).reshape(stems.shape)
+            if number in sources
+            else stems * own[..., None]
+            for number, own in enumerate(np.moveaxis(by_class, -1, 0).astype(float32))
+        ]
+        return stems, basal_area, np.stack(values, axis=3) if values else None
+
+    def _chances(self, keys: NDArray[uint64]) -> NDArray[float32]:
+        """For `draw_stems`. With `since`, those of that year, renewed as fast as the stems are."""
+        groups, classes = self._cells
+
+        def uniform(purpose: str) -> NDArray[float32]:
+            start = np.array([stream_key(self._seed, "totals first", purpose)], uint64)
+            labels = branches(start, np.arange(groups * (1 + classes), dtype=uint64))[0]
+            chances = np.empty((len(keys), len(labels), self._samples), float32)
+            fill_uniform(branches(keys, labels), chances)
+            return chances.reshape(len(keys), groups, 1 + classes, -1)
+
+        if self._since is None:
+            return uniform("stems")
+        rates = [
+            self._fit.design.attrs[f"{own}_turnover"] for own in ["group"] + ["class"] * classes
+        ]
+        kept = np.exp(-np.array(rates, float32) * abs(self._fields.year - self._since))[:, None]
+        z = kept * ndtri(uniform("stems")) + np.sqrt(1 - kept**2) * ndtri(uniform("new stems"))
+        return np.clip(ndtr(z), 2.0**-24, 1 - 2.0**-24).astype(float32)
+
+
+def _forest(fit: Fit) -> Forest:
+    design, draws = fit.design, fit.draws
+    stem_m2, samples = design["class_basal_area_m2"].values, draws.sizes["sample"]
+    alpha = draws["log_share"].values if "log_share" in draws else np.zeros((samples, 1))
+    log_size = np.log(np.average(stem_m2, 0, design["pooled_share"].values))
+    dbh_cm, top_cm = design["stem_dbh_cm"].values, design["dbh_max_cm"].values[-1]
+    least_cm = design["dbh_min_cm"].values[0] or dbh_cm.min()
+    ends_m2 = stem_basal_area_m2([least_cm, top_cm if np.isfinite(top_cm) else dbh_cm.max()])
+    parts = (
+        design["root_mean"].values,
+        design["root_sd"].values,
+        np.array([draws["on_basal_area"].values.T, draws["on_stems"].values.T]),
+        alpha.reshape(samples, -1).T,
+        design["row_loading"].values.reshape(-1, stem_m2.size).T,
+        stem_m2,
+        log_size - log_size.mean(),
+        ends_m2,
+    )
+    return Forest(*(np.array(part, float32, order="C") for part in parts))
+
+
+def _tally_summary(counts: NDArray, means: NDArray) -> CountSummary:
+    """The tally's size is known in each draw, so a count is binomial."""
+    stems = means.sum(axis=(1, 2), keepdims=True)
+    # Rounding up as often as the fraction says keeps the mean.
+    trials = np.floor(stems + np.arange(means.shape[-1]) * (math.sqrt(5) - 1) / 2 % 1)
+    summary = binomial_summary(counts, trials, means / np.maximum(stems, 1e-30))
+    # A count beyond every draw's tally is scored as if one more draw were Poisson.
+    if (beyond := np.isinf(summary.log_score)).any():
+        poisson = mixture_summary(counts[beyond], means[beyond] + 1e-6, None)["log_score"]
+        summary.log_score[beyond] = poisson + math.log(means.shape[-1])
+    return summary._replace(sd=np.maximum(summary.sd, 1e-3))

@@ -1,0 +1,192 @@
+"""From the fields to a patch's stand table, in single precision and for many draws at once.
+
+    λ_ij = N·p_ij,   p ∝ exp(α_ij + Σ_r c_r,ij f_r + θ log b_j),   with θ such that Σ λ_ij b_ij = G
+
+Each patch is worked out twice, with its own effect and with the opposite. Half the difference
+between the two is its scatter, which a larger area averages away without moving the mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32
+from numpy.typing import NDArray
+
+from standtable.kernels.arithmetic import clip, exp, log
+from standtable.kernels.compiling import bare_kernel, kernel
+
+_NEWTON_STEPS, _LONGEST_STEP = 3, 3.0
+_TINY = float32(1e-30)
+
+
+class Forest(NamedTuple):
+    """A cell is a group and a class. All is in single precision."""
+
+    root_mean: NDArray  # (total)
+    root_sd: NDArray
+    slopes: NDArray  # ρ (2, total, sample)
+    alpha: NDArray  # (cell, sample)
+    rows: NDArray  # c (cell, row)
+    stem_m2: NDArray  # b (group, class)
+    log_size: NDArray  # (class): log b, less its mean
+    stem_range_m2: NDArray  # The least and the most that a patch's mean stem can have
+
+
+class Parts(NamedTuple):
+    """What is summed: (part). A part is a share of a cell, or the whole of one."""
+
+    place: NDArray[np.int64]
+    patch: NDArray[np.int64]
+    target: NDArray[np.int64]
+    hectares: NDArray[float32]
+
+
+@kernel
+def add_patches(
+    forest: Forest,
+    fields: NDArray,
+    effects: NDArray,
+    parts: Parts,
+    tables: NDArray,
+    totals: NDArray,
+) -> None:
+    """Add the parts to `tables` (target, sign, cell, sample) and `totals` (target, sign, total,
+    sample). `fields` is (place, field, sample), and `effects` (patch, field, sample)."""
+    (groups, classes), samples = forest.stem_m2.shape, fields.shape[2]
+    count = totals.shape[2]
+    smooth, own = np.empty(forest.alpha.shape, float32), np.empty(forest.alpha.shape, float32)
+    shares, amounts = np.empty(forest.alpha.shape, float32), np.empty((count, samples), float32)
+    by_class, work = np.empty((3, classes, samples), float32), np.empty((7, samples), float32)
+    for part in range(len(parts.place)):
+        f, effect = fields[parts.place[part]], effects[parts.patch[part]]
+        _through_rows(forest.rows, f[count:], smooth)
+        _through_rows(forest.rows, effect[count:], own)
+        for side in range(tables.shape[1]):
+            sign, hectares = float32(1 - 2 * side), parts.hectares[part]
+            _fill_totals(forest, f, effect, sign, amounts, work)
+            _fill_shares(forest.alpha, smooth, own, sign, shares, work[1])
+            _tilt(forest, shares, by_class, work)
+            stems, scale = amounts[1], work[2]
+            for sample in range(samples):
+                scale[sample] = hectares * stems[sample] / scale[sample]
+            for group in range(groups):
+                for size in range(classes):
+                    cell, tilted = group * classes + size, by_class[2, size]
+                    table, share = tables[parts.target[part], side, cell], shares[cell]
+                    for sample in range(samples):
+                        table[sample] += share[sample] * tilted[sample] * scale[sample]
+            for total in range(count):
+                sums, amount = totals[parts.target[part], side, total], amounts[total]
+                for sample in range(samples):
+                    sums[sample] += hectares * amount[sample]
+
+
+@bare_kernel
+def _through_rows(rows: NDArray, f: NDArray, out: NDArray) -> None:
+    count = rows.shape[1]
+    for cell in range(len(out)):
+        total, c = out[cell], rows[cell]
+        for sample in range(len(total)):
+            total[sample] = 0
+        for r in range(0, count - 3, 4):
+            c0, c1, c2, c3 = c[r], c[r + 1], c[r + 2], c[r + 3]
+            f0, f1, f2, f3 = f[r], f[r + 1], f[r + 2], f[r + 3]
+            for s in range(len(total)):
+                total[s] += c0 * f0[s] + c1 * f1[s] + c2 * f2[s] + c3 * f3[s]
+        for r in range(count - count % 4, count):
+            c0, f0 = c[r], f[r]
+            for s in range(len(total)):
+                total[s] += c0 * f0[s]
+
+
+@bare_kernel
+def _fill_totals(
+    forest: Forest, f: NDArray, effect: NDArray, sign: float32, amounts: NDArray, work: NDArray
+) -> None:
+    """G, N and the values, per hectare. Leaves the mean stem's basal area in `work[0]`."""
+    samples, first, second = amounts.shape[1], work[1], work[2]
+    for sample in range(samples):
+        first[sample] = second[sample] = 0
+    for total in range(len(amounts)):
+        mean, sd, y = forest.root_mean[total], forest.root_sd[total], amounts[total]
+        on_first, on_second = forest.slopes[0, total], forest.slopes[1, total]
+        own, patch = f[total], effect[total]
+        for s in range(samples):
+            y[s] = own[s] + sign * patch[s] + on_first[s] * first[s] + on_second[s] * second[s]
+        if total < 2:
+            kept = work[1 + total]
+            for s in range(samples):
+                kept[s] = y[s]
+        for s in range(samples):
+            root = clip(mean + sd * y[s], 0, 1e15)
+            y[s] = root * root
+    basal_area, stems, stem_m2 = amounts[0], amounts[1], work[0]
+    least, most = forest.stem_range_m2[0], forest.stem_range_m2[1]
+    for s in range(samples):
+        stem_m2[s] = clip(basal_area[s] / (stems[s] + _TINY), least, most)
+        stems[s] = basal_area[s] / stem_m2[s]
+    for total in range(2, len(amounts)):
+        value = amounts[total]
+        for s in range(samples):
+            value[s] = value[s] if basal_area[s] > float32(0) else float32(0)
+
+
+@bare_kernel
+def _fill_shares(
+    alpha: NDArray, smooth: NDArray, own: NDArray, sign: float32, shares: NDArray, largest: NDArray
+) -> None:
+    """Before the tilt, and with a largest of 1."""
+    for s in range(len(largest)):
+        largest[s] = -1e30
+    for cell in range(len(shares)):
+        logit, a, b, c = shares[cell], alpha[cell], smooth[cell], own[cell]
+        for s in range(len(largest)):
+            value = logit[s] = a[s] + b[s] + sign * c[s]
+            largest[s] = value if value > largest[s] else largest[s]
+    for cell in range(len(shares)):
+        logit = shares[cell]
+        for s in range(len(largest)):
+            logit[s] = exp(clip(logit[s] - largest[s], -30, 0))
+
+
+@bare_kernel
+def _tilt(forest: Forest, shares: NDArray, by_class: NDArray, work: NDArray) -> None:
+    """Newton's steps in θ. Leaves b^θ in `by_class[2]`, and the sum of p·b^θ in `work[2]`."""
+    (groups, classes), samples = forest.stem_m2.shape, shares.shape[1]
+    wanted, theta, stems, area, stem_logs, area_logs = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
+    for size in range(classes):
+        share, weighted, tilted = by_class[0, size], by_class[1, size], by_class[2, size]
+        for s in range(samples):
+            share[s], weighted[s], tilted[s] = 0, 0, 1
+        for group in range(groups):
+            own, stem_m2 = shares[group * classes + size], forest.stem_m2[group, size]
+            for s in range(samples):
+                share[s] += own[s]
+                weighted[s] += own[s] * stem_m2
+    for s in range(samples):
+        theta[s] = 0
+    for step in range(_NEWTON_STEPS + 1):
+        for s in range(samples):
+            stems[s] = area[s] = stem_logs[s] = area_logs[s] = 0
+        for size in range(classes):
+            share, weighted, tilted = by_class[0, size], by_class[1, size], by_class[2, size]
+            log_size = forest.log_size[size]
+            for s in range(samples if step else 0):
+                tilted[s] = exp(clip(theta[s] * log_size, -30, 30))
+            for s in range(samples):
+                stems[s] += share[s] * tilted[s]
+                stem_logs[s] += share[s] * tilted[s] * log_size
+            for s in range(samples if step < _NEWTON_STEPS else 0):
+                area[s] += weighted[s] * tilted[s]
+                area_logs[s] += weighted[s] * tilted[s] * log_size
+        for s in range(samples if step < _NEWTON_STEPS else 0):
+            slope = area_logs[s] / area[s] - stem_logs[s] / stems[s]
+            change = log(wanted[s] * (stems[s] / area[s])) / clip(slope, 1e-4, 1e4)
+            theta[s] += clip(change, -_LONGEST_STEP, _LONGEST_STEP)

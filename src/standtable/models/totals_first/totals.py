@@ -1,0 +1,260 @@
+"""The totals' log posterior and its gradient. Each total y is a standardised square root.
+
+    y_r = μ_r + Σ_{s < min(r, 2)} ρ_rs y_s + f_r + patch_r
+
+The first is basal area, the second is stems, and any others are values such as volume. On a plot
+without trees the first is censored, and the others say nothing. The patch has the variance
+ω²(1 + κ²·years from the flight)·a₀/a. Between visits it keeps exp(−δ²·years/2ω²) of itself.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from standtable.kernels.compiling import inner_kernel, kernel
+from standtable.models.totals_first.assembly import assemble_terms, whitener
+from standtable.models.totals_first.layout import Layout, link_visits
+from standtable.models.totals_first.terms import Terms, pull_back, sum_terms
+from standtable.models.totals_first.transport import (
+    Pinned,
+    best_known,
+    carry,
+    carry_back,
+    coordinates_of,
+    pin,
+)
+from standtable.sampling.hamiltonian import Point
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SCALE_PRIOR = 0.7  # Of the terms' half-normal scales
+# ω − LEAST_PATCH has a chi prior, which vanishes at 0: stems always scatter between patches.
+LEAST_PATCH, PATCH_PRIOR, PATCH_DEGREES = 0.01, 0.35, 4
+INTERCEPT_SD = SLOPE_SD = 2.0
+STALENESS_PRIOR = 0.3  # Of the half-normal κ
+DRIFT_LOG_MEDIAN, DRIFT_LOG_SD = -2.5, 1.0  # Of the log-normal δ
+PINNED_DIRECTIONS = 48
+
+# A position starts with these rows (row, total), and then has one for each term's signed scale.
+LOG_PATCH, INTERCEPT, ON_BASAL_AREA, ON_STEMS, STALENESS, LOG_DRIFT, FIRST_SCALE = range(7)
+
+
+class Observed(NamedTuple):
+    y: NDArray[np.float64]  # (plot, total)
+    known: NDArray[np.bool_]  # (plot, total). Basal area is not known where there are no trees.
+    patches: NDArray[np.float64]  # a/a₀
+    stale_years: NDArray[np.float64]
+    before: NDArray[np.int64]
+    gap_years: NDArray[np.float64]
+    projection: NDArray[np.float64]  # P
+
+
+class Found(NamedTuple):
+    theta: NDArray[np.float64]
+    coefficients: NDArray[np.float64]  # θ, with the processes' values in place of their steps
+    f: NDArray[np.float64]
+    mean: NDArray[np.float64]  # What centred f
+
+
+@kernel
+def log_posterior(
+    terms: Terms, pinned: Pinned, observed: Observed, position: NDArray
+) -> tuple[float, NDArray, Found]:
+    (plots, totals), leading = observed.y.shape, FIRST_SCALE + pinned.by_term.shape[1]
+    at, gradient = position.reshape(-1, totals), np.zeros((len(position) // totals, totals))
+    scales, patch = np.empty((leading - FIRST_SCALE, totals)), np.empty(totals)
+    left, y = np.empty((plots, totals)), observed.y
+    for r in range(totals):
+        patch[r] = LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH, r])
+        for term in range(len(scales)):
+            scales[term, r] = SCALE_PRIOR * at[FIRST_SCALE + term, r]
+        for plot in range(plots):
+            left[plot, r] = y[plot, r] - at[INTERCEPT, r]
+            for s in range(min(r, 2)):
+                left[plot, r] -= at[ON_BASAL_AREA + s, r] * y[plot, s]
+    pseudo = np.dot(observed.projection, left)
+    theta, log_density, carried = carry(terms.term, pinned, scales, patch, pseudo, at[leading:])
+    coefficients = theta.copy()
+    f, mean = sum_terms(terms, coefficients)
+
+    pull, on_patch = np.zeros((plots, totals)), np.zeros(totals)
+    log_density += _log_likelihood(observed, at, patch, left, f, pull, on_patch, gradient)
+    on_scales, on_noise, on_pseudo = carry_back(
+        terms.term,
+        pinned,
+        scales,
+        patch,
+        at[leading:],
+        carried,
+        pull_back(terms, pull.copy()),
+        gradient[leading:],
+    )
+    on_left = np.dot(observed.projection.T, on_pseudo)
+    for r in range(totals):
+        gradient[LOG_PATCH, r] = (on_patch[r] + on_noise[r]) * (patch[r] - LEAST_PATCH)
+        for term in range(len(scales)):
+            gradient[FIRST_SCALE + term, r] = SCALE_PRIOR * on_scales[term, r]
+        for plot in range(plots):
+            own = pull[plot, r] - on_left[plot, r]
+            gradient[INTERCEPT, r] += own
+            for s in range(min(r, 2)):
+                gradient[ON_BASAL_AREA + s, r] += own * y[plot, s]
+        size = np.exp(2 * at[LOG_PATCH, r])
+        log_density += PATCH_DEGREES * at[LOG_PATCH, r] - size / 2
+        gradient[LOG_PATCH, r] += PATCH_DEGREES - size
+        for row in range(INTERCEPT, leading):
+            sd = INTERCEPT_SD if row == INTERCEPT else SLOPE_SD if row < STALENESS else 1.0
+            log_density -= 0.5 * (at[row, r] / sd) ** 2
+            gradient[row, r] -= at[row, r] / sd**2
+    return log_density, gradient.reshape(-1), Found(theta, coefficients, f, mean)
+
+
+@inner_kernel
+def _log_likelihood(
+    observed: Observed,
+    at: NDArray,
+    patch: NDArray,
+    left: NDArray,
+    f: NDArray,
+    pull: NDArray,
+    on_patch: NDArray,
+    gradient: NDArray,
+) -> float:
+    """Adds its gradient in f to `pull`, in ω to `on_patch`, and in κ and δ to `gradient`."""
+    plots, total = len(f), 0.0
+    sd, score, on_score = np.empty(plots), np.empty(plots), np.empty(plots)
+    for r in range(len(patch)):
+        staleness = STALENESS_PRIOR * at[STALENESS, r]
+        rate = 0.5 * (np.exp(DRIFT_LOG_MEDIAN + DRIFT_LOG_SD * at[LOG_DRIFT, r]) / patch[r]) ** 2
+        on_log_rate = 0.0
+        for plot in range(plots):
+            widened = 1 + staleness**2 * observed.stale_years[plot]
+            sd[plot] = patch[r] * np.sqrt(widened / observed.patches[plot])
+            score[plot], on_score[plot] = (left[plot, r] - f[plot, r]) / sd[plot], 0.0
+        for plot in range(plots):
+            known, last, kept, fresh = observed.known[plot, r], observed.before[plot], 0.0, 1.0
+            if r and not known:
+                continue
+            last = last if observed.known[last, r] else -1
+            if last >= 0:
+                kept = np.exp(-rate * observed.gap_years[plot])
+                fresh = np.sqrt(1 - kept**2)
+            step = (score[plot] - kept * score[last]) / fresh
+            if not known:
+                log_chance, on_step = _log_normal_below(step)
+                total, on_log_fresh = total + log_chance, -on_step * step
+            else:
+                total -= 0.5 * step**2 + np.log(sd[plot] * fresh)
+                on_step, on_log_fresh = -step, step**2 - 1
+            on_score[plot] += on_step / fresh
+            if last >= 0:
+                on_score[last] -= on_step * kept / fresh
+                on_kept = -on_step * score[last] / fresh - on_log_fresh * kept / fresh**2
+                on_log_rate -= on_kept * kept * rate * observed.gap_years[plot]
+        for plot in range(plots):
+            pull[plot, r] = -on_score[plot] / sd[plot]
+            on_log_sd = -on_score[plot] * score[plot] - observed.known[plot, r]
+            on_patch[r] += on_log_sd / patch[r]
+            years = observed.stale_years[plot]
+            share = staleness * years / (1 + staleness**2 * years)
+            gradient[STALENESS, r] += on_log_sd * share * STALENESS_PRIOR
+        on_patch[r] -= 2 * on_log_rate / patch[r]
+        gradient[LOG_DRIFT, r] += 2 * on_log_rate * DRIFT_LOG_SD
+    return total
+
+
+@inner_kernel
+def _log_normal_below(z: float) -> tuple[float, float]:
+    """log Φ(z), and its slope."""
+    log_height = -0.5 * z * z - 0.5 * math.log(2 * math.pi)
+    if z < -30:
+        return log_height - math.log(-z - 1 / z), -z - 1 / z
+    log_chance = math.log(0.5 * math.erfc(-z / math.sqrt(2)))
+    return log_chance, math.exp(log_height - log_chance)
+
+
+class Totals:
+    """The totals as a part that `sampler.py` draws."""
+
+    def __init__(self, design: "xr.Dataset", layout: Layout) -> None:
+        roots = design["root_total"].values
+        flight = design.attrs.get("flight_year") if "year" in design else None
+        self._observed = Observed(
+            np.ascontiguousarray((roots - design["root_mean"].values) / design["root_sd"].values),
+            np.ascontiguousarray(design["known"].values),
+            design["patches"].values,
+            np.zeros(len(roots)) if flight is None else np.abs(layout.years - flight),
+            *link_visits(layout),
+            np.empty((0, 0)),
+        )
+        self.terms = assemble_terms(design, layout, design["total_weight"].values, patch=False)
+        self.fields = roots.shape[1]
+        self._rows = FIRST_SCALE + self.terms.term.max() + 1
+        self.leading = self._rows * self.fields
+        signed = np.zeros((self._rows, self.fields), bool)
+        signed[STALENESS] = signed[FIRST_SCALE:] = True
+        self.signed = signed.ravel()
+
+    def start(self, random: np.random.Generator) -> tuple[NDArray, dict[str, NDArray]]:
+        """The leading coordinates, far apart between chains, and typical values to begin with."""
+        at = random.standard_normal((self._rows, self.fields))
+        at[LOG_PATCH] = random.uniform(-0.5, 1.2, self.fields)
+        at[INTERCEPT:STALENESS] *= 0.3
+        typical = {"variances": np.ones(self._rows - FIRST_SCALE), "log_rate": np.array(-3.5)}
+        return at.ravel(), typical
+
+    def parameters(self, position: NDArray) -> dict[str, NDArray]:
+        at = position[: self.leading].reshape(self._rows, self.fields)
+        return {
+            "scale": SCALE_PRIOR * at[FIRST_SCALE:],
+            "patch": LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH]),
+            "intercept": at[INTERCEPT],
+            "slope": at[ON_BASAL_AREA:STALENESS],
+            "staleness": STALENESS_PRIOR * np.abs(at[STALENESS]),
+            "drift": np.exp(DRIFT_LOG_MEDIAN + DRIFT_LOG_SD * at[LOG_DRIFT]),
+        }
+
+    def typical(self, point: Point) -> dict[str, NDArray]:
+        own = self.parameters(point.position)
+        return {
+            "variances": ((own["scale"] / own["patch"]) ** 2).mean(axis=1),
+            "log_rate": np.log(0.5 * (own["drift"] / own["patch"]) ** 2).mean(),
+        }
+
+    def approximate(self, typical: Mapping[str, NDArray]) -> dict[str, NDArray]:
+        observed = self._observed
+        wooded = observed.known[:, 0]
+        weights = observed.patches * np.where(wooded, 1, 1e-6)
+        kept = np.exp(-np.exp(typical["log_rate"]) * observed.gap_years)
+        kept *= wooded & wooded[observed.before]
+        white = whitener(weights, observed.before, kept)
+        scales = np.sqrt(typical["variances"])
+        return {"projection": best_known(self.terms, scales, white, PINNED_DIRECTIONS)}
+
+    def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
+        observed = self._observed._replace(projection=approximation["projection"])
+        terms, pinned = self.terms, pin(self.terms, observed.projection)
+        return lambda at: Point(at, *log_posterior(terms, pinned, observed, at))
+
+    def position(
+        self,
+        approximation: Mapping[str, NDArray],
+        leading: NDArray,
+        found: Found | None,
+        random: np.random.Generator,
+    ) -> NDArray:
+        """Under a new approximation, a position of the same fields. Without any, a fresh one."""
+        projection, own, y = approximation["projection"], self.parameters(leading), self._observed.y
+        if found is None:
+            size = (len(self.terms.term) + len(projection)) * self.fields
+            return np.r_[leading, random.standard_normal(size)]
+        pseudo = projection @ (y - y[:, :2] @ np.triu(own["slope"], 1))
+        pinned = pin(self.terms, projection)
+        rest = coordinates_of(
+            self.terms, pinned, own["scale"], own["patch"], pseudo, found.theta, random
+        )
+        return np.r_[leading, rest.ravel()]
