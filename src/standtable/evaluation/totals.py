@@ -8,7 +8,7 @@ import xarray as xr
 
 from standtable.evaluation.long_form import on_shared_visits, plot_keys
 from standtable.files.crs import Floats
-from standtable.inventory.estimates import ALL, plot_totals
+from standtable.inventory.estimates import ALL, plot_totals, with_all
 from standtable.inventory.stem_sizes import quadratic_mean_cm
 
 TOTALS = ["trees_per_ha", "basal_area_m2_ha"]
@@ -40,6 +40,20 @@ def totals_table(plots: xr.Dataset, mean: Floats, lower: Floats, upper: Floats) 
             "area_ha": plots["area_ha"].values[plot],
         }
     )
+
+
+def summarise_draws(plots: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
+    """A `totals_table` from `draw_totals`. A draw without stems has no diameter, and is left out."""
+    plots = plots.sel(plot=draws["plot"].values)
+    drawn = np.stack([draws[name].transpose("plot", "sample", "group") for name in TOTALS], -1)
+    figures = np.full((3, len(drawn), plots.sizes["group"] + 1, len(QUANTITIES)), np.nan)
+    for plot, own in enumerate(drawn):
+        own = with_diameter(with_all(own.astype(float)))
+        defined = np.isfinite(own).sum(axis=0)
+        figures[0, plot] = np.nansum(own, axis=0) / np.where(defined, defined, np.nan)
+        ranks = np.multiply.outer([0.025, 0.975], defined).astype(int)
+        figures[1:, plot] = np.take_along_axis(np.sort(own, axis=0), ranks, axis=0)
+    return totals_table(plots, *figures)
 
 
 def gather_totals(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
