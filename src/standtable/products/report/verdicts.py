@@ -3,13 +3,15 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from standtable.products.report.page_tables import number, overall_scores
+from standtable.evaluation.totals import TOTALS
+from standtable.inventory.clusters import plot_numbers
+from standtable.inventory.estimates import ALL
 from standtable.products.report.results import Results
 from standtable.study.wording import counted, listed
 
 _CLEAR_ERRORS = 2
 _LEAST_COVERAGE = 0.9
-_DISTANT_ERRORS = 3
+_TRY_TOTALS_FIRST = "Try form: totals_first."
 
 
 def best_model(results: Results) -> str:
@@ -21,16 +23,20 @@ def best_model(results: Results) -> str:
             "test them."
         )
     trial, wording = next(iter(results.trials.items()))
-    ranked = overall_scores(results, trial).sort_values("log_score", kind="stable")
-    plots = counted(results.score_summary[f"{trial}_plots"], "plot")
-    text = f"{ranked['model'].iloc[0]} has the best log score in {wording}, on {plots}."
-    if len(ranked) == 1:
-        return text
+    ranked, plots = results.ranking(trial), results.score_summary[f"{trial}_plots"]
+    text = (
+        f"{ranked.index[0]} predicts best in {wording}, on {counted(plots, 'plot')}, weighing "
+        "trees, basal area and the counts by class alike."
+    )
     rest = ranked.iloc[1:]
-    close = rest["model"][~(rest["log_score_difference"] > _CLEAR_ERRORS * rest["log_score_se"])]
-    if len(close):
-        return f"{text} Its lead over {listed(close)} is within two standard errors."
-    return f"{text} It leads every other by more than two standard errors."
+    if len(close := rest.index[~(rest["excess"] > _CLEAR_ERRORS * rest["se"])]):
+        text += f" Its lead over {listed(close)} is within two standard errors."
+    elif len(rest):
+        text += " It leads every other by more than two standard errors."
+    by_counts = results.count_scores(trial).set_index("model")["log_score"].idxmin()
+    if by_counts != ranked.index[0]:
+        text += f" On the counts alone, {by_counts} has the best log score."
+    return text
 
 
 def doubts(results: Results, unconverged: list[str], suspect_plots: int) -> list[str]:
@@ -42,7 +48,7 @@ def doubts(results: Results, unconverged: list[str], suspect_plots: int) -> list
             "gate under mcmc. Their intervals may be wrong."
         )
     for trial, wording in results.trials.items():
-        found += _lost(results, trial, wording)
+        found += _lost(results, trial, wording) + _too_narrow(results, trial, wording)
     holdout = results.study.holdout
     if results.inventory.attrs.get("clustered") and holdout.column and not holdout.folds:
         found += _split_clusters(results)
@@ -50,46 +56,64 @@ def doubts(results: Results, unconverged: list[str], suspect_plots: int) -> list
         found.append(
             f"The tally contradicts the LiDAR on {counted(suspect_plots, 'plot')}, listed below."
         )
-    trees = results.plot_totals[..., 0].sum(axis=1)
-    mapped, _, lower, upper = results.stands["totals"].values[-1, :4, -1, 0]
-    error = np.hypot(trees.std(ddof=1) / np.sqrt(len(trees)), (upper - lower) / 4)
-    if abs(mapped - trees.mean()) > _DISTANT_ERRORS * error:
-        unit = results.units.trees
-        found.append(
-            f"The map averages {number(mapped * unit.factor)} {unit.label}, and the plots "
-            f"{number(trees.mean() * unit.factor)}. Either the plots are not typical of the mapped "
-            "area, or the model extrapolates badly."
-        )
-    return found
+    return found + _beyond_the_visits(results)
 
 
 def _lost(results: Results, trial: str, wording: str) -> list[str]:
-    table = overall_scores(results, trial).set_index("model")
-    own, best, found = table.loc[results.mapped], table["log_score"].idxmin(), []
-    if own["log_score_difference"] > 0:
-        is_clear = own["log_score_difference"] > _CLEAR_ERRORS * own["log_score_se"]
+    ranked, models = results.ranking(trial), results.study.candidates
+    best, (excess, se) = ranked.index[0], ranked.loc[results.mapped]
+    if not excess > 0:
+        return []
+    if not excess > _CLEAR_ERRORS * se:
         advice = "That may be chance."
-        if is_clear and best in results.study.candidates:
-            advice = f"Consider maps.model: {best}."
-        elif is_clear:
-            advice = "Try other covariates, or likelihood: negative_binomial."
-        found.append(
-            f"The mapped model, {results.mapped}, lost {wording} to {best}: its log score is worse "
-            f"by {own['log_score_difference']:.3f}, with a standard error of "
-            f"{own['log_score_se']:.3f}. {advice}"
-        )
-    baselines = table["squared_error"].drop(list(results.study.candidates), errors="ignore")
-    if baselines.min() < own["squared_error"]:
-        found.append(
-            f"In {wording} the baseline {baselines.idxmin()} has a lower squared error than the "
-            f"mapped model: {baselines.min():,.3f} against {own['squared_error']:,.3f}."
-        )
-    if own["coverage"] < _LEAST_COVERAGE:
-        found.append(
-            f"In {wording} the mapped model's 95% intervals hold only {own['coverage']:.0%} of the "
-            "counts. Try likelihood: negative_binomial, or plot_effect: true."
-        )
-    return found
+    elif best in models:
+        advice = f"Consider maps.model: {best}."
+    else:
+        is_paper = models[results.mapped].form == "dynamic"
+        advice = _TRY_TOTALS_FIRST if is_paper else "Try other covariates."
+    error = f", with a standard error of {se:.1%}" if np.isfinite(se) else ""
+    return [
+        f"The mapped model, {results.mapped}, lost {wording} to {best}: its errors are "
+        f"{excess:.1%} larger{error}. {advice}"
+    ]
+
+
+def _too_narrow(results: Results, trial: str, wording: str) -> list[str]:
+    shares = {}
+    counts = results.count_scores(trial).set_index("model")["coverage"][results.mapped]
+    if counts < _LEAST_COVERAGE:
+        shares["counts"] = counts
+    totals = results.table("scores/totals.csv").set_index(["model", "trial", "group", "quantity"])
+    # A share of a few plots is noisy, and a plot has only one of each total.
+    slack = _CLEAR_ERRORS * np.sqrt(0.95 * 0.05 / results.score_summary[f"{trial}_plots"])
+    for quantity, name in zip(TOTALS, ("plots' trees", "plots' basal areas"), strict=True):
+        share = totals["coverage"][results.mapped, trial, ALL, quantity]
+        if share < min(_LEAST_COVERAGE, 0.95 - slack):
+            shares[name] = share
+    if not shares:
+        return []
+    advice = "Check the plots' positions, and trust the stands' intervals less."
+    if results.study.candidates[results.mapped].form == "dynamic":
+        advice = "Try form: totals_first, likelihood: negative_binomial, or plot_effect: true."
+    held = ", and ".join(f"{share:.0%} of the {name}" for name, share in shares.items())
+    return [f"In {wording} the mapped model's 95% intervals hold only {held}. {advice}"]
+
+
+def _beyond_the_visits(results: Results) -> list[str]:
+    if results.year is None or not results.study.is_mapped:
+        return []
+    years = results.design["year"].values
+    # A visit's year may be a date, and a year to map is the whole of that year.
+    first, last = np.floor([years.min(), years.max()])
+    if first <= np.floor(results.year) <= last:
+        return []
+    side = f"before the first fitted visit, in {first:g}"
+    if results.year > last:
+        side = f"after the last fitted visit, in {last:g}"
+    return [
+        f"The mapped year, {results.year:g}, lies {side}. No plot shows what has grown or been cut "
+        "in between, so the maps and stands are an extrapolation."
+    ]
 
 
 def _split_clusters(results: Results) -> list[str]:
