@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from standtable.kernels.randomness import stream
 
+TRIALS = {"cross_validation": "cross-validation", "holdout": "the holdout"}
 SCORED_COLUMNS = ["observed", "mean", "sd", "lower", "upper", "log_score", "pit"]
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from standtable.evaluation import comparison
 from standtable.evaluation.baselines import Baselines, baseline_names, score_baselines
 from standtable.evaluation.bias import bias_warnings, held_out_biases
-from standtable.evaluation.long_form import plot_keys
+from standtable.evaluation.long_form import TRIALS, plot_keys
 from standtable.evaluation.ranking import rank_models
 from standtable.evaluation.suspects import suspect_plots
 from standtable.evaluation.totals import gather_totals, score_totals
@@ -21,8 +21,6 @@ from standtable.models.design import resolve_covariates
 from standtable.models.scaling import has_values
 from standtable.study.model_keys import Model
 from standtable.study.wording import listed
-
-TRIALS = {"cross_validation": "cross-validation", "holdout": "the holdout"}
 
 
 def compare_models(

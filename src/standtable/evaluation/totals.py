@@ -17,7 +17,7 @@ COLUMNS = [
     *("model", "trial", "group", "quantity", "observed", "predicted"),
     *("bias_percent", "rmse_percent", "coverage"),
 ]
-_ROUNDING = 1e-6
+_ROUNDING = 1e-5
 
 
 def with_diameter(totals: Floats) -> Floats:
@@ -67,16 +67,22 @@ def gather_totals(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return rows.assign(error=rows["mean"] - rows["observed"])
 
 
+def is_inside(rows: pd.DataFrame) -> pd.Series:
+    """A tally on an interval's end is inside, however the two were rounded."""
+    return rows["observed"].between(
+        rows["lower"] * (1 - _ROUNDING), rows["upper"] * (1 + _ROUNDING)
+    )
+
+
 def score_totals(rows: pd.DataFrame, trial: str) -> pd.DataFrame:
     """The rows of `totals.csv`, from `gather_totals`. Except in coverage, plots weigh by area."""
     observed, area = rows["observed"], rows["area_ha"]
-    inside = observed.between(rows["lower"] * (1 - _ROUNDING), rows["upper"] * (1 + _ROUNDING))
     terms = {
         "observed": area * observed,
         "predicted": area * rows["mean"],
         "squares": area * rows["error"] ** 2,
         "area": area,
-        "coverage": inside.astype(float),
+        "coverage": is_inside(rows).astype(float),
     }
     keys = [rows[key] for key in ("model", "group", "quantity")]
     table = pd.DataFrame(terms).groupby(keys, sort=False).mean()

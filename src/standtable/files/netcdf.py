@@ -1,7 +1,9 @@
 """The xarray objects that pass between stages, on disk."""
 
 from pathlib import Path
+from typing import Any
 
+import h5py
 import xarray as xr
 
 from standtable.files.atomic import replacing
@@ -14,3 +16,9 @@ def write_dataset(path: Path, data: xr.Dataset | xr.DataTree) -> None:
 
 def read_dataset(path: Path, group: str | None = None) -> xr.Dataset:
     return xr.load_dataset(path, engine="h5netcdf", group=group)
+
+
+def read_attributes(path: Path, group: str) -> dict[str, Any]:
+    """Much quicker than opening the group's variables."""
+    with h5py.File(path) as file:
+        return dict(file[group].attrs)

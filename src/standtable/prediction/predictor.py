@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import xarray as xr
+
 from standtable.models.fit import Fit
 from standtable.models.predictor import Predictor
 
@@ -9,15 +11,18 @@ from standtable.models.predictor import Predictor
 def predictor_of(
     fit: Fit, seed: int, year: float | None = None, since: float | None = None
 ) -> Predictor:
-    """A fit to visits predicts for `year`: by default its flight's, or else its last visit's.
+    """A fit to visits predicts for the `mapped_year`.
 
     With `since`, the draws pair with those of the predictor for that earlier year.
     """
-    design = fit.design
+    return fit.form.predictor(fit, seed, mapped_year(fit.design, year), since)
+
+
+def mapped_year(design: xr.Dataset, year: float | None) -> float | None:
+    """`year`, or else the flight's, or else the last visit's. None without visits."""
     if "year" not in design:
-        return fit.form.predictor(fit, seed)
-    year = year or design.attrs.get("flight_year") or design["year"].values.max()
-    return fit.form.predictor(fit, seed, float(year), since)
+        return None
+    return float(year or design.attrs.get("flight_year") or design["year"].values.max())
 
 
 def blocks_of(predictor: Predictor, places: int) -> Iterator[slice]:

@@ -3,13 +3,17 @@
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import jinja2
+import numpy as np
+import xarray as xr
 
 from standtable.files.atomic import write_text
 from standtable.files.gallery import Gallery, house_style
+from standtable.inventory.clusters import plot_numbers
 from standtable.products.report import page_tables as tables
-from standtable.products.report import record, verdicts
+from standtable.products.report import record, score_tables, verdicts
 from standtable.products.report.map_figures import draw_map_figures
 from standtable.products.report.parameter_figures import draw_parameter_figures
 from standtable.products.report.plot_figures import draw_plot_figures
@@ -17,8 +21,10 @@ from standtable.products.report.results import Results
 from standtable.products.report.score_figures import draw_score_figures
 from standtable.products.report.stand_map import stand_map
 from standtable.products.stand_paths import StandPaths
+from standtable.study.wording import listed
 
-_FIGURES = (draw_plot_figures, draw_score_figures, draw_parameter_figures, draw_map_figures)
+_FIGURES = (draw_plot_figures, draw_score_figures, draw_parameter_figures)
+_MAP_FIGURES = (draw_map_figures,)
 
 
 def write_report(results: Results, inputs: list[Path], pdal: str | None = None) -> None:
@@ -28,13 +34,11 @@ def write_report(results: Results, inputs: list[Path], pdal: str | None = None) 
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=layout.root) as scratch, house_style():
         gallery = Gallery(Path(scratch) / folder.name, study.simulated)
         gallery.folder.mkdir()
-        for draw in _FIGURES:
+        for draw in _FIGURES + (_MAP_FIGURES if results.is_mapped else ()):
             draw(results, gallery)
         shutil.rmtree(folder, ignore_errors=True)
         gallery.folder.rename(folder)
 
-    findings, suspects = results.findings(), tables.suspects(results)
-    convergence, unconverged = tables.convergence(results)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -42,36 +46,68 @@ def write_report(results: Results, inputs: list[Path], pdal: str | None = None) 
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"number": tables.number, "count": "{:,}".format}
+    templates.filters |= {"number": tables.number, "count": "{:,}".format, "listed": listed}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    whole = results.stands.isel(stand=-1)
     page = templates.get_template("report.html").render(
         results=results,
         study=study,
         units=results.units,
         figures=gallery.sections,
-        facts=findings.facts,
-        warnings=verdicts.doubts(results, unconverged, len(suspects.rows)) + findings.warnings,
-        plots=results.inventory.sizes["plot"],
-        held_out=int(results.inventory["holdout"].sum()),
-        stems=int(results.inventory["count"].sum()),
-        covered_area=float(whole["covered_ha"]) * results.units.area.factor,
-        covered_share=float(whole["covered_share"]),
-        headlines=[
-            (name, tables.with_interval(values[-1, :, -1]))
-            for name, values in tables.total_rows(results)
-        ],
-        convergence=convergence,
-        unconverged=unconverged,
-        best_model=verdicts.best_model(results),
-        scores={trial: tables.scores(results, trial) for trial in results.trials},
-        deviances=tables.deviances(results),
-        stand_table=tables.stand_table(results),
-        against_plots=tables.against_plots(results),
-        suspects=suspects,
-        stand_map=stand_map(results) if study.stands else None,
+        **_of_the_inputs(results),
+        **_of_the_models(results),
+        **(_of_the_maps(results) if results.is_mapped else {}),
         resolved_study=record.resolved_study(results),
         versions=record.versions(pdal),
         checksums=record.checksums(inputs),
     )
     write_text(layout.report, page)
+
+
+def _of_the_inputs(results: Results) -> dict[str, Any]:
+    def plots_in(inventory: xr.Dataset) -> int:
+        return len(np.unique(plot_numbers(inventory)))
+
+    inventory = results.inventory
+    return {
+        "plots": plots_in(inventory),
+        "fitted_plots": plots_in(results.design),
+        "held_out": plots_in(inventory.isel(plot=inventory["holdout"].values)),
+        "stems": int(inventory["count"].sum()),
+    }
+
+
+def _of_the_models(results: Results) -> dict[str, Any]:
+    findings, suspects = results.findings(), tables.suspects(results)
+    convergence, unconverged = tables.convergence(results)
+
+    def by_trial(*makers: Any) -> dict[str, list[tables.Table]]:
+        return {trial: [make(results, trial) for make in makers] for trial in results.trials}
+
+    return {
+        "facts": findings.facts,
+        "warnings": verdicts.doubts(results, unconverged, len(suspects.rows)) + findings.warnings,
+        "accuracy": by_trial(score_tables.accuracy, score_tables.accuracy_by_group),
+        "against_plots": score_tables.against_plots(results),
+        "convergence": convergence,
+        "unconverged": unconverged,
+        "best_model": verdicts.best_model(results),
+        "models": score_tables.describe_models(results),
+        "scores": by_trial(score_tables.ranking, score_tables.count_scores),
+        "deviances": score_tables.deviances(results),
+        "suspects": suspects,
+    }
+
+
+def _of_the_maps(results: Results) -> dict[str, Any]:
+    whole = results.stands.isel(stand=-1)
+    return {
+        "summary": results.map_summary,
+        "covered_area": float(whole["covered_ha"]) * results.units.area.factor,
+        "covered_share": float(whole["covered_share"]),
+        "headlines": [
+            (name, tables.with_interval(values[-1, :, -1]))
+            for name, values in tables.total_rows(results)
+        ],
+        "stand_table": tables.stand_table(results),
+        "stand_map": stand_map(results) if results.study.stands else None,
+    }

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from standtable.files.layout import fit_name
 from standtable.prediction.quantities import QUANTITIES
 from standtable.prediction.stands.areas import ALL
 from standtable.products.report.results import Results
-from standtable.study.model_keys import Mcmc, Model
+from standtable.study.model_keys import Mcmc
 from standtable.study.threshold_keys import Threshold
 
 Cell = str | tuple[str, str]
@@ -63,23 +62,6 @@ def stand_table(results: Results) -> Table:
     return Table([f"DBH ({units.diameter.label})", *results.groups, "All"], rows, first_total)
 
 
-def against_plots(results: Results) -> Table:
-    """The mapped totals beside the plots' plain mean and its standard error."""
-    tallies, units = results.plot_totals, results.units
-    tallies = np.concatenate([tallies, tallies.sum(axis=1, keepdims=True)], axis=1)
-    means, errors = tallies.mean(axis=0), tallies.std(axis=0, ddof=1) / np.sqrt(len(tallies))
-    heads = ["Group"]
-    cells: list[list[Cell]] = [[name] for name in [*results.groups, "All"]]
-    for place, quantity in enumerate(QUANTITIES[:2]):
-        heads += [f"{units.heading(quantity)}, {source}" for source in ("mapped", "on the plots")]
-        factor = units.of(quantity).factor
-        mapped = results.stands["totals"].values[-1, ..., place] * factor
-        for group, row in enumerate(cells):
-            mean, error = (number(figures[group, place] * factor) for figures in (means, errors))
-            row += [with_interval(mapped[:, group]), (mean, f"± {error}")]
-    return Table(heads, cells, len(cells) - 1)
-
-
 def threshold_question(threshold: Threshold, results: Results) -> str:
     units = results.units
     unit = units.of(threshold.quantity)
@@ -122,45 +104,14 @@ def convergence(results: Results) -> tuple[Table, list[str]]:
     return Table([*heads, "Divergences"], rows, marked), short
 
 
-def describe_model(model: Model) -> str:
-    options = model.model_dump(exclude_defaults=True, exclude={"spatial", "covariates"})
-    parts = ["spatial" if model.spatial else "non-spatial"]
-    parts.append(", ".join(model.all_covariates) or "no covariates")
-    return "; ".join([*parts, *(f"{key}: {value}" for key, value in options.items())])
-
-
-def scores(results: Results, trial: str) -> Table:
-    table = overall_scores(results, trial).sort_values("log_score", kind="stable")
-    rows: list[list[Cell]] = []
-    for row in table.itertuples():
-        behind = f"+{row.log_score_difference:.3f} ± {row.log_score_se:.3f}" if rows else "best"
-        figures = f"{row.squared_error:,.3f}", f"{row.dawid_sebastiani:,.3f}", f"{row.coverage:.1%}"
-        rows.append([row.model, f"{row.log_score:.3f}", behind.replace("± nan", ""), *figures])
-    heads = ["Model", "Log score", "Behind the best ± s.e.", "Squared error", "Dawid–Sebastiani"]
-    return Table([*heads, "95% coverage"], rows, list(table["model"]).index(results.mapped))
-
-
-def overall_scores(results: Results, trial: str) -> pd.DataFrame:
-    return results.table(f"scores/{'holdout_overall' if trial == 'holdout' else trial}.csv")
-
-
-def deviances(results: Results) -> Table:
-    table = results.table("scores/dic.csv")
-    rows: list[list[Cell]] = [
-        [
-            (row.model, describe_model(results.study.candidates[row.model])),
-            *(f"{value:,.1f}" for value in (row.mean_deviance, row.p_d, row.dic)),
-        ]
-        for row in table.itertuples()
-    ]
-    heads = ["Model", "Mean deviance", "Effective parameters, pD", "DIC"]
-    return Table(heads, rows, list(table["model"]).index(results.mapped))
+def visit_name(row: dict) -> str:
+    return f"{row['plot_id']} ({row['year']:g})" if "year" in row else str(row["plot_id"])
 
 
 def suspects(results: Results) -> Table:
     units, rows = results.units, []
     for plot in results.table("scores/suspect_plots.csv").to_dict("records"):
-        row: list[Cell] = [(plot["plot_id"], plot["hint"])]
+        row: list[Cell] = [(visit_name(plot), plot["hint"])]
         for quantity in QUANTITIES[:2]:
             factor = units.of(quantity).factor
             expected = number(plot[f"expected_{quantity}"] * factor)

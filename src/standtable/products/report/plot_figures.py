@@ -1,10 +1,12 @@
 """Figures of the plots: where they lie, what six of them hold, and what the LiDAR sees on one."""
 
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from standtable.evaluation.long_form import plot_keys, visits_of
 from standtable.files.gallery import (
     Gallery,
     band,
@@ -17,19 +19,24 @@ from standtable.files.gallery import (
     short,
 )
 from standtable.files.layout import fit_name
+from standtable.inventory.clusters import plot_numbers
+from standtable.inventory.estimates import plot_totals
+from standtable.models.form import model_of
 from standtable.prediction.stands.areas import ROLL_UP
 from standtable.products.report.results import Results
 from standtable.study.covariate_keys import PERCENTILES
 
-_EXAMPLES = 6
+_EXAMPLES = _MOST_MARKED = 6
 _LETTERS = "abcdef"
 
 
 def draw_plot_figures(results: Results, gallery: Gallery) -> None:
     fitted = results.table(f"models/{fit_name(results.mapped)}/fitted.csv")
     plots = results.inventory["plot"].to_index()
-    candidates = plots.get_indexer(fitted["plot_id"].unique())
-    basal_area = results.plot_totals[candidates, :, 1].sum(axis=1)
+    visits = visits_of(pd.DataFrame(plot_keys(results.inventory)))
+    fitted = fitted.assign(plot=plots[visits.get_indexer(visits_of(fitted))])
+    candidates = plots.get_indexer(fitted["plot"].unique())
+    basal_area = plot_totals(results.inventory).values[candidates, -1, 1]
     ranks = ((np.arange(_EXAMPLES) + 0.5) / _EXAMPLES * len(candidates)).astype(int)
     chosen = candidates[np.argsort(basal_area, kind="stable")[np.unique(ranks)]]
     _plot_map(results, gallery, chosen)
@@ -42,7 +49,7 @@ def draw_plot_figures(results: Results, gallery: Gallery) -> None:
             x = class_axis(axes, results.inventory, units)
             step = x[1] - x[0] if len(x) > 1 else 0
             for number, group in enumerate(groups):
-                own = (fitted["plot_id"] == plot) & (fitted["group"] == results.groups[group])
+                own = (fitted["plot"] == plot) & (fitted["group"] == results.groups[group])
                 values = fitted.loc[own, names].to_numpy().T * units.trees.factor
                 line = band(axes, x, values[:3], number, marker="_" if len(x) == 1 else "")
                 # Side by side within the class, so that equal tallies do not hide each other.
@@ -69,12 +76,14 @@ def draw_plot_figures(results: Results, gallery: Gallery) -> None:
 def _plot_map(results: Results, gallery: Gallery, chosen: np.ndarray) -> None:
     inventory = results.inventory
     east, north, held = (inventory[name].values for name in ("easting_m", "northing_m", "holdout"))
-    shapes = results.shapes[results.stands["level"].values != ROLL_UP].to_numpy()
+    shapes = np.empty(0, object)
+    if results.is_mapped:
+        shapes = results.shapes[results.stands["level"].values != ROLL_UP].to_numpy()
     shapes = shapely.transform(shapes, lambda points: points * inventory.attrs["metres_per_unit"])
     bounds = shapely.total_bounds([*shapes, shapely.multipoints(np.column_stack([east, north]))])
     width, height = bounds[2:] - bounds[:2]
-    span = max(width, height)
-    figure, (axes,) = panels(1, height_in=float(np.clip(5.6 * height / width, 2.5, 5.6)))
+    span = max(width, height, 1)
+    figure, (axes,) = panels(1, height_in=float(np.clip(5.6 * height / span, 2.5, 5.6)))
     rings = shapely.get_rings(shapely.get_parts(shapely.simplify(shapes, span / 1500)))
     lines = [shapely.get_coordinates(ring) for ring in rings]
     axes.add_collection(LineCollection(lines, colors="#999", linewidths=0.5))
@@ -86,7 +95,7 @@ def _plot_map(results: Results, gallery: Gallery, chosen: np.ndarray) -> None:
             style = look(number)
             style.update(markersize=size, fillstyle="none" if number else "full")
             handles += axes.plot(east[among], north[among], linestyle="", **style)
-            names.append(f"{name} plots ({among.sum():,})")
+            names.append(f"{name} plots ({len(set(plot_numbers(inventory)[among])):,})")
     for turn, (letter, plot) in enumerate(zip(_LETTERS, chosen, strict=False)):
         # Each letter points its own way, so that those of one cluster stay apart.
         angle = 2 * np.pi * (turn + 0.5) / _EXAMPLES
@@ -111,7 +120,8 @@ def _plot_map(results: Results, gallery: Gallery, chosen: np.ndarray) -> None:
     axes.set_axis_off()
     legend(figure, handles, names)
     outline = "the stands" if results.study.stands else "the mapped area"
-    caption = f"The plots, with {outline} in grey. Letters mark the plots whose fit is shown below."
+    shown = f"The plots, with {outline} in grey" if results.is_mapped else "The plots"
+    caption = f"{shown}. Letters mark the plots whose fit is shown below."
     gallery.add("plots", "plot_map", figure, caption)
 
 
@@ -131,8 +141,8 @@ def _waveform(results: Results, gallery: Gallery, chosen: np.ndarray) -> None:
     left.set(xlabel=f"Energy (% per {unit.label})", xlim=(0, None), title="Pseudo-waveform")
     right.plot(range(5, 101, 5), percentiles, **look(0))
     right.set(xlabel="Energy below that height (%)", xlim=(0, 103), title="Its percentiles")
-    used = results.study.candidates[results.mapped].all_covariates
-    marked = [name for name in PERCENTILES if name in used] or ["P5", "P25", "P50", "P95"]
+    used = [name for name in PERCENTILES if name in model_of(results.design).all_covariates]
+    marked = used if 0 < len(used) <= _MOST_MARKED else ["P5", "P25", "P50", "P95"]
     for place, name in enumerate(marked):
         height = percentiles[PERCENTILES.index(name)]
         for axes in (left, right):

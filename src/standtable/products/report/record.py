@@ -1,11 +1,13 @@
 """The run's record: the resolved study, the versions, and the inputs' checksums."""
 
 import hashlib
+import json
 import os
 import platform
 from importlib.metadata import version
 from pathlib import Path
 
+import pyproj
 import rasterio
 import yaml
 
@@ -16,6 +18,7 @@ from standtable.products.report.results import Results
 _PACKAGES = (
     "standtable", "snakemake", "numpy", "scipy", "numba", "xarray", "arviz-stats", "pandas",
     "geopandas", "shapely", "pyproj", "rasterio", "exactextract", "laspy", "matplotlib",
+    "scikit-learn",
 )  # fmt: skip
 _WHOLE_BYTES = 2 << 30
 _END_BYTES = 1 << 16
@@ -29,13 +32,13 @@ def resolved_study(results: Results) -> str:
         name: model.model_dump(mode="json") for name, model in study.candidates.items()
     }
     data["maps"]["model"] = results.mapped
-    data["priors"] = results.map_summary["priors"]
+    data["priors"] = json.loads(results.design.attrs["priors"])
     data["mcmc"] |= {
         "warmup": study.mcmc.warmup_length,
         "draws": study.mcmc.lengths[0],
         "max_draws": study.mcmc.lengths[-1],
     }
-    data["crs"] = study.crs or results.shapes.crs.to_string()
+    data["crs"] = study.crs or pyproj.CRS(results.inventory.attrs["crs"]).to_string()
     return yaml.safe_dump(
         _given(data), sort_keys=False, allow_unicode=True, default_flow_style=None
     )

@@ -3,20 +3,20 @@
 import json
 from collections.abc import Iterable
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from standtable.evaluation.long_form import TRIALS
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
-from standtable.files.netcdf import read_dataset
+from standtable.files.netcdf import read_attributes, read_dataset
 from standtable.files.output_tables import read_output_table
 from standtable.files.units import UNITS
-from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.inventory.estimates import plot_estimates
+from standtable.prediction.predictor import mapped_year
 from standtable.products.export_codes import export_warnings
 from standtable.products.stand_paths import StandPaths
 from standtable.study.errors import Findings
@@ -27,21 +27,34 @@ _DRAWS_SHOWN = 500
 
 
 class Results:
-    def __init__(self, study: Study, layout: Layout) -> None:
+    """`stands`, `shapes` and `map_summary` exist only if the study `is_mapped`."""
+
+    def __init__(self, study: Study, layout: Layout, is_mapped: bool = True) -> None:
         self.study, self.layout, self.units = study, layout, UNITS[study.units]
-        self.mapped = study.mapped_model
+        self.mapped, self.is_mapped = study.mapped_model, is_mapped
         self.mapped_fit = fit_name(self.mapped, refit=study.maps.refit)
         self.inventory = read_dataset(layout.inventory)
         self.groups: list[str] = self.inventory["group"].values.tolist()
-        self.stands = read_dataset(StandPaths(layout).summaries)
-        self.shapes = gpd.read_parquet(StandPaths(layout).shapes).geometry
-        self.map_summary = read_json(layout.root / "maps/summary.json")
         self.score_summary = read_json(layout.root / "scores/summary.json")
+        self._tables: dict[str, pd.DataFrame] = {}
+        if is_mapped:
+            self.stands = read_dataset(StandPaths(layout).summaries)
+            self.shapes = gpd.read_parquet(StandPaths(layout).shapes).geometry
+            self.map_summary = read_json(layout.root / "maps/summary.json")
 
-    def table(self, path: str | Path) -> pd.DataFrame:
-        path = self.layout.root / path
-        header = pd.read_csv(path, nrows=0).columns
-        return read_output_table(path, tuple(label for label in _LABELS if label in header))
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            path = self.layout.root / name
+            header = pd.read_csv(path, nrows=0).columns
+            self._tables[name] = read_output_table(path, tuple(header.intersection(_LABELS)))
+        return self._tables[name]
+
+    def count_scores(self, trial: str) -> pd.DataFrame:
+        return self.table(f"scores/{'holdout_overall' if trial == 'holdout' else trial}.csv")
+
+    def ranking(self, trial: str) -> pd.DataFrame:
+        """`excess` and `se` by model, the best first."""
+        return pd.DataFrame(self.score_summary[f"{trial}_ranking"]).set_index("model").astype(float)
 
     def open_group(self, fit: str, group: str) -> xr.Dataset:
         """A group of a fit's `posterior.nc`, of which only what is used is read."""
@@ -49,8 +62,34 @@ class Results:
 
     @cached_property
     def covariates(self) -> xr.Dataset | None:
-        has_any = self.study.lidar or self.study.rasters
-        return read_dataset(self.layout.plot_covariates) if has_any else None
+        path = self.layout.plot_covariates
+        return read_dataset(path) if self.study.lidar or self.study.rasters else None
+
+    @cached_property
+    def design(self) -> xr.Dataset:
+        """The mapped fit's."""
+        return read_dataset(self.layout.posterior(self.mapped_fit), "constant_data")
+
+    @cached_property
+    def design_attrs(self) -> dict[str, dict[str, Any]]:
+        """By model, those of the fit that was scored."""
+        return {
+            name: read_attributes(self.layout.posterior(fit_name(name)), "constant_data")
+            for name in self.study.candidates
+        }
+
+    @cached_property
+    def fit_id(self) -> str:
+        path = self.layout.posterior(self.mapped_fit)
+        return str(read_attributes(path, "prediction_draws")["fit_id"])
+
+    @cached_property
+    def year(self) -> float | None:
+        return mapped_year(self.design, self.study.maps.year)
+
+    @cached_property
+    def plot_estimate(self) -> xr.Dataset:
+        return plot_estimates(self.inventory, year=self.year).isel(subset=0)
 
     @cached_property
     def posterior(self) -> xr.Dataset:
@@ -62,34 +101,19 @@ class Results:
     @cached_property
     def trials(self) -> dict[str, str]:
         """The tests on unseen plots that scored any, the more telling first: key to wording."""
-        wordings = {"cross_validation": "cross-validation", "holdout": "the holdout"}
-        return {
-            key: text for key, text in wordings.items() if self.score_summary.get(f"{key}_plots")
-        }
-
-    @cached_property
-    def plot_totals(self) -> np.ndarray:
-        """(plot, group, 2): trees/ha and basal area as tallied."""
-        inventory = self.inventory
-        plot = inventory["plot"].to_index().get_indexer(inventory["stem_plot"].values)
-        trees = inventory["stem_trees_per_ha"].values
-        amounts = np.column_stack([trees, trees * stem_basal_area_m2(inventory["stem_dbh_cm"])])
-        totals = np.zeros((inventory.sizes["plot"], len(self.groups), 2))
-        np.add.at(totals, (plot, inventory["stem_group"].values), amounts)
-        return totals
+        return {key: text for key, text in TRIALS.items() if self.score_summary.get(f"{key}_plots")}
 
     def findings(self) -> Findings:
         """What every stage understood and doubted, each said once."""
-        stages = [self.inventory, self.covariates, self.stands]
-        told: list[dict[str, Any]] = [
-            json.loads(s.attrs["findings"]) for s in stages if s is not None
-        ]
-        if self.study.lidar:
-            told.insert(-1, read_json(self.layout.root / "covariates/findings.json"))
-        for fit in dict.fromkeys([*map(fit_name, self.study.candidates), self.mapped_fit]):
-            with self.open_group(fit, "constant_data") as design:
-                told.append(json.loads(design.attrs["findings"]))
-        told += [self.score_summary, self.map_summary]
+        stages = [self.inventory, self.covariates]
+        told = [json.loads(stage.attrs["findings"]) for stage in stages if stage is not None]
+        if self.study.lidar and self.is_mapped:
+            told.append(read_json(self.layout.root / "covariates/findings.json"))
+        for attrs in [*self.design_attrs.values(), self.design.attrs]:
+            told.append(json.loads(attrs["findings"]))
+        told.append(self.score_summary)
+        if self.is_mapped:
+            told += [self.map_summary, json.loads(self.stands.attrs["findings"])]
         if self.study.exports:
             told.append({"warnings": export_warnings(self.study.exports, self.inventory)})
         facts, warnings = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from standtable.evaluation.totals import QUANTITIES, is_inside
 from standtable.files.gallery import (
     Gallery,
     class_axis,
@@ -12,6 +13,7 @@ from standtable.files.gallery import (
     short,
 )
 from standtable.files.layout import fit_name
+from standtable.inventory.estimates import ALL
 from standtable.products.report.results import Results
 
 SCORE_NAMES = {
@@ -24,9 +26,37 @@ _BINS = 10
 
 
 def draw_score_figures(results: Results, gallery: Gallery) -> None:
+    for trial, wording in list(results.trials.items())[:1]:
+        _observed_against_predicted(results, gallery, trial, wording)
     for trial, wording in results.trials.items():
         _scores_by_class(results, gallery, trial, wording)
         _calibration(results, gallery, trial, wording)
+
+
+def _observed_against_predicted(
+    results: Results, gallery: Gallery, trial: str, wording: str
+) -> None:
+    table = results.table(f"models/{fit_name(results.mapped)}/{trial}_totals.csv")
+    table = table[table["group"] == ALL].dropna(subset=["observed", "mean"])
+    figure, all_axes = panels(len(QUANTITIES), height_in=2.6)
+    for axes, quantity in zip(all_axes, QUANTITIES, strict=True):
+        own = table[table["quantity"] == quantity]
+        values = own[["mean", "observed"]].to_numpy() * results.units.of(quantity).factor
+        inside = is_inside(own).to_numpy()
+        size = float(np.clip(50 / np.sqrt(len(own) + 1), 1, 4))
+        for number, among in enumerate((inside, ~inside)):
+            axes.plot(*values[among].T, linestyle="", markersize=size, alpha=0.7, **look(number))
+        low = 0.9 * values.min() if quantity == "qmd_cm" and len(own) else 0
+        limits = low, 1.05 * values.max(initial=1)
+        axes.plot(limits, limits, color="#999", linewidth=0.8)
+        axes.set(xlim=limits, ylim=limits, xlabel="Predicted", ylabel="Observed")
+        axes.set_title(results.units.heading(quantity))
+    legend(figure, all_axes[0].lines[:2], ["Inside its 95% interval", "Outside"])
+    caption = (
+        f"Each plot's tally against the prediction of {results.mapped}, in {wording}. Points under "
+        "the line were predicted too high."
+    )
+    gallery.add("accuracy", "observed_predicted", figure, caption)
 
 
 def _scores_by_class(results: Results, gallery: Gallery, trial: str, wording: str) -> None:

@@ -89,11 +89,19 @@ def count_scores(results: Results, trial: str) -> Table:
     return Table([*heads, "95% coverage"], rows, list(table["model"]).index(results.mapped))
 
 
-def describe_model(model: Model) -> str:
-    options = model.model_dump(exclude_defaults=True, exclude={"spatial", "covariates"})
-    parts = ["spatial" if model.spatial else "non-spatial"]
-    parts.append(listed(model.all_covariates, 6) or "no covariates")
-    return "; ".join([*parts, *(f"{key}: {value}" for key, value in options.items())])
+def describe_models(results: Results) -> dict[str, str]:
+    described = {}
+    for name, attrs in results.design_attrs.items():
+        model = Model.model_validate_json(attrs["model"])
+        options = model.model_dump(exclude_defaults=True, exclude={"form", "spatial", "covariates"})
+        parts = [
+            "the paper's form" if model.form == "dynamic" else f"form {model.form}",
+            "spatial" if model.spatial else "non-spatial",
+            listed(model.all_covariates, 6) or "no covariates",
+            *(f"{key}: {value}" for key, value in options.items()),
+        ]
+        described[name] = "; ".join(parts)
+    return described
 
 
 def deviances(results: Results) -> Table:
@@ -115,7 +123,7 @@ def against_plots(results: Results) -> Table:
     cells: list[list[Cell]] = [[name] for name in [*results.groups, "All"]]
     for quantity in TOTALS:
         factor = units.of(quantity).factor
-        if results.study.is_mapped:
+        if results.is_mapped:
             heads.append(f"{units.heading(quantity)}, mapped")
             mapped = results.stands["totals"].sel(quantity=quantity).values[-1] * factor
             for row, statistics in zip(cells, mapped.T, strict=True):

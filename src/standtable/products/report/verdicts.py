@@ -4,7 +4,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from standtable.evaluation.totals import TOTALS
-from standtable.inventory.clusters import plot_numbers
 from standtable.inventory.estimates import ALL
 from standtable.products.report.results import Results
 from standtable.study.wording import counted, listed
@@ -100,16 +99,16 @@ def _too_narrow(results: Results, trial: str, wording: str) -> list[str]:
 
 
 def _beyond_the_visits(results: Results) -> list[str]:
-    if results.year is None or not results.study.is_mapped:
+    if results.year is None or not results.is_mapped:
         return []
-    years = results.design["year"].values
+    years = results.inventory["year"].values
     # A visit's year may be a date, and a year to map is the whole of that year.
     first, last = np.floor([years.min(), years.max()])
     if first <= np.floor(results.year) <= last:
         return []
-    side = f"before the first fitted visit, in {first:g}"
+    side = f"before the first visit, in {first:g}"
     if results.year > last:
-        side = f"after the last fitted visit, in {last:g}"
+        side = f"after the last visit, in {last:g}"
     return [
         f"The mapped year, {results.year:g}, lies {side}. No plot shows what has grown or been cut "
         "in between, so the maps and stands are an extrapolation."
