@@ -6,12 +6,13 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from benchmarks.made_up.fits import made_up_fit
-from standtable.evaluation import comparison
+from standtable.evaluation import comparison, random_forest
 from standtable.evaluation.baselines import BASELINES, score_baselines
 from standtable.evaluation.fitted import assess_fit
-from standtable.evaluation.holdout import score_plots
-from standtable.evaluation.scoreboard import ModelResults, compare_models
+from standtable.evaluation.holdout import draw_totals, score_plots
+from standtable.evaluation.scoreboard import compare_models
 from standtable.evaluation.suspects import suspect_plots
+from standtable.evaluation.totals import summarise_draws
 from standtable.files.output_tables import read_output_table, write_table
 from standtable.study.model_keys import Model
 
@@ -55,8 +56,9 @@ def test_standard_errors_take_plots_or_folds_as_the_units():
 
 
 @pytest.fixture
-def forest():
+def forest(monkeypatch):
     """An inventory whose stocking follows its P95."""
+    monkeypatch.setattr(random_forest, "TREES", 40)
     inventory = made_up_fit(Model(spatial=False), plots=90, samples=1).design
     random = np.random.default_rng(1)
     heights, other = random.uniform(5, 25, 90), random.normal(0, 100, 90)
@@ -89,18 +91,24 @@ def test_baselines_match_brute_force(forest):
         assert table.pit.between(0.025, 0.975).mean() == pytest.approx(0.95, abs=0.045)
 
 
+MODELS = {"plain": Model(spatial=False), "lidar": Model(spatial=False, covariates=["P95"])}
+
+
 def results_of(inventory, covariates, folder):
     """Through files, as in the workflow."""
     results = {}
-    for name, names in (("plain", []), ("lidar", ["P95"])):
-        fit = made_up_fit(Model(spatial=False, covariates=names), plots=90, samples=20)
-        everywhere = score_plots(fit, inventory, covariates, 1)
-        held = score_plots(fit, inventory.isel(plot=inventory.holdout.values), covariates, 1)
-        tables = []
-        for table in (assess_fit(fit)[0], held, everywhere):
+    for name, model in MODELS.items():
+        fit = made_up_fit(model, plots=90, samples=20)
+        tables = {"deviances": assess_fit(fit, 1)[0]}
+        held = inventory.isel(plot=inventory.holdout.values)
+        for trial, plots in (("holdout", held), ("cross_validation", inventory)):
+            tables[trial] = score_plots(fit, plots, covariates, 1)
+            draws = draw_totals(fit, plots, covariates, 1)
+            tables[f"{trial}_totals"] = summarise_draws(plots, draws)
+        for kind, table in tables.items():
             write_table(folder / "table.csv", table)
-            tables.append(read_output_table(folder / "table.csv", ("plot_id",)))
-        results[name] = ModelResults(*tables)
+            tables[kind] = read_output_table(folder / "table.csv", ("plot_id",))
+        results[name] = tables
     return results
 
 
@@ -109,24 +117,44 @@ def test_plots_without_covariates_are_left_out_for_all_and_named(forest, tmp_pat
     covariates["P95"][[3, 4]] = np.nan
     covariates = covariates.assign(P25=covariates.P95 / 3, P50=covariates.P95 / 2)
     results = results_of(inventory, covariates, tmp_path)
-    tables, summary = compare_models(results, inventory, covariates, ["P95"], 1)
+    tables, summary = compare_models(results, MODELS, "lidar", inventory, covariates, 1)
     assert tables["holdout"].model.unique().tolist() == ["plain", "lidar", *BASELINES]
     assert tables["holdout"].plots.tolist() == [29] * 30
     assert tables["cross_validation"].plots.tolist() == [88] * 5
     assert len(tables["cross_validation_differences"]) == 5 * 4 * 3
+    assert len(tables["totals"]) == 5 * 2 * 3 * 3
+    assert (tables["totals"].groupby(["trial", "group", "quantity"]).observed.std() < 1e-6).all()
     assert "29 of 30 plots" in summary["warnings"][0]
     assert summary["warnings"][1].endswith("P3, P4.")
+
+
+def test_a_model_named_as_a_baseline_keeps_its_name_and_may_lack_a_dic(forest, tmp_path):
+    inventory, covariates = forest
+    inventory["fold"][:] = 0
+    results = results_of(inventory, covariates, tmp_path)
+    results["random_forest"] = results.pop("lidar")
+    results["random_forest"]["deviances"][["mean_deviance", "plug_in_deviance"]] = np.nan
+    models = dict(zip(results, MODELS.values(), strict=True))
+    tables, _ = compare_models(results, models, "plain", inventory, covariates, 1)
+    scored = tables["holdout_overall"].set_index("model").log_score
+    assert scored["random_forest"] == pytest.approx(
+        results["random_forest"]["holdout"].log_score.mean()
+    )
+    assert scored["random_forest_baseline"] < scored["forest_mean"]
+    assert np.isfinite(tables["dic"].dic).tolist() == [True, False]
 
 
 def test_without_a_holdout_there_is_dic_and_headers(forest, tmp_path):
     inventory, covariates = forest
     inventory["holdout"][:], inventory["fold"][:] = False, 0
-    tables, summary = compare_models(
-        results_of(inventory, covariates, tmp_path), inventory, None, [], 1
-    )
+    results = results_of(inventory, covariates, tmp_path)
+    tables, summary = compare_models(results, MODELS, "lidar", inventory, None, 1)
     assert np.isfinite(tables["dic"].dic).tolist() == [True, True]
-    assert tables["holdout"].empty
+    assert tables["holdout"].empty and tables["totals"].empty
     assert {"model", "log_score", "coverage"} <= set(tables["holdout"])
+    assert ",".join(tables["totals"]) == (
+        "model,trial,group,quantity,observed,predicted,bias_percent,rmse_percent,coverage"
+    )
     assert not summary["warnings"]
     assert "cross_validation" not in tables
 

@@ -20,6 +20,8 @@ from standtable.inventory.estimates import (
     sample_plots,
     standard_error,
 )
+from standtable.models.form import model_of
+from standtable.prediction.predictor import mapped_year
 from standtable.study.wording import counted
 
 # Two-sided 98% limits, so that chance alone flags one of two totals in under 4% of studies.
@@ -66,7 +68,6 @@ def bias_warnings(biases: pd.DataFrame, model: str, form: str, trial: str) -> li
 
 def map_warnings(
     design: xr.Dataset,
-    form: str,
     mapped: Mapping[str, float],
     mean_x: Floats,
     treeless_share: float,
@@ -74,8 +75,9 @@ def map_warnings(
 ) -> list[str]:
     """Hold the `mapped` area's `TOTALS` against the estimate of the plots in a fit's `design`.
 
-    `mean_x` is the mean of the standardised covariates over the mapped cells that have a canopy.
+    `mean_x` is the mean of the design's x over the mapped cells that have a canopy.
     """
+    year, form = mapped_year(design, year), model_of(design).form
     plain = plot_estimates(design, year=year).isel(subset=0).sel(total_group=ALL)
     means, errors, count = plain["mean"].values, plain["se"].values, int(plain["units"])
     values = np.array([mapped[quantity] for quantity in TOTALS])
@@ -101,6 +103,15 @@ def map_warnings(
         f"explains. {against} {_remedy(form)} If some plots were chosen, as by new_plots, they are "
         "no probability sample: mark them with plots.chosen."
     ]
+
+
+def stand_warnings(design: xr.Dataset, stands: xr.Dataset, year: float | None) -> list[str]:
+    """`map_warnings` for the stands' whole area."""
+    whole = stands.isel(stand=-1)
+    totals = whole["totals"].sel(statistic="mean", total_group=ALL).to_series().to_dict()
+    return map_warnings(
+        design, totals, stands["mean_x"].values, float(whole["treeless_share"]), year
+    )
 
 
 def _regression_estimate(design: xr.Dataset, mean_x: Floats, year: float | None) -> Floats:

@@ -1,6 +1,7 @@
 """Phrases that the messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -31,6 +32,13 @@ def listed(items: Iterable[object], most: int = 10) -> str:
     items = list(items)
     shown = ", ".join(shortened(item, 100) for item in items[:most])
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def once_each(messages: Iterable[str]) -> list[str]:
+    """Two steps may raise one doubt, with figures that differ a little. It has the same opening
+    sentence in both, and the later is kept."""
+    opening = re.compile(r".{40,}?\. |.*", re.DOTALL)
+    return list({opening.findall(message)[0]: message for message in messages}.values())
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -85,7 +85,7 @@ def _of_the_models(results: Results) -> dict[str, Any]:
 
     return {
         "facts": findings.facts,
-        "warnings": verdicts.doubts(results, unconverged, len(suspects.rows)) + findings.warnings,
+        "warnings": findings.warnings + verdicts.doubts(results, unconverged, len(suspects.rows)),
         "accuracy": by_trial(score_tables.accuracy, score_tables.accuracy_by_group),
         "against_plots": score_tables.against_plots(results),
         "convergence": convergence,

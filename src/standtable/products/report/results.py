@@ -21,6 +21,7 @@ from standtable.products.export_codes import export_warnings
 from standtable.products.stand_paths import StandPaths
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
+from standtable.study.wording import once_each
 
 _LABELS = ("model", "against", "plot_id", "group", "parameter")
 _DRAWS_SHOWN = 500
@@ -111,16 +112,17 @@ class Results:
             told.append(read_json(self.layout.root / "covariates/findings.json"))
         for attrs in [*self.design_attrs.values(), self.design.attrs]:
             told.append(json.loads(attrs["findings"]))
-        told.append(self.score_summary)
+        # These say whether to trust the totals, and so come first.
+        told.insert(0, self.score_summary)
         if self.is_mapped:
-            told += [self.map_summary, json.loads(self.stands.attrs["findings"])]
+            told = [self.map_summary, *told, json.loads(self.stands.attrs["findings"])]
         if self.study.exports:
             told.append({"warnings": export_warnings(self.study.exports, self.inventory)})
         facts, warnings = (
             self._merged(line for stage in told for line in stage.get(kind, []))
             for kind in ("facts", "warnings")
         )
-        return Findings(facts, warnings)
+        return Findings(facts, once_each(warnings))
 
     def _merged(self, lines: Iterable[str]) -> list[str]:
         """What several models say alike becomes one line."""
