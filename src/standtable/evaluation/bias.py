@@ -48,7 +48,7 @@ def held_out_biases(
         count = len(np.unique(unit))
         if fitted_units:
             se = np.hypot(se, min(se, of_plots) * np.sqrt(count / fitted_units))
-        biased = _is_clear(gap, observed, se, count)
+        biased = bool(_is_clear(gap, observed, se, count))
         rows.append((model, quantity, observed, observed + gap, se, biased))
     return pd.DataFrame(
         rows, columns=["model", "quantity", "observed", "predicted", "se", "biased"]

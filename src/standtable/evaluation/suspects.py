@@ -24,7 +24,7 @@ def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.Da
     """The worst first; none without LiDAR. `z` is in robust standard deviations."""
     totals = [name for quantity in _QUANTITIES for name in (quantity, f"expected_{quantity}")]
     nothing = pd.DataFrame(columns=["plot_id", "holdout", *totals, "z", "hint"])
-    if covariates is None or "P95" not in covariates:
+    if covariates is None or not set(_PERCENTILES) <= set(covariates):
         return nothing
     heights = covariates[_PERCENTILES].sel(plot=inventory["plot"].values)
     seen = has_values(heights, _PERCENTILES, "plot")

@@ -9,6 +9,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from standtable.evaluation.bias import map_warnings
+from standtable.evaluation.totals import TOTALS
 from standtable.files.atomic import replacing, write_json
 from standtable.files.grid import Grid
 from standtable.files.rasters import Piece, write_cog
@@ -30,6 +32,7 @@ def write_tile(path: Path, cells: xr.Dataset, left_out: int) -> None:
             tile[name] = cells[name].values
         tile["flags"] = np.array([cells["extrapolated"], cells["treeless"]], np.uint8)
         tile["left_out"] = left_out
+        tile["x_sum"] = cells["design_x"].values[:, ~cells["treeless"].values].sum(1, dtype=float)
 
 
 def write_maps(folder: Path, grid: Grid, tiles: Sequence[Path], fit: Fit, study: Study) -> None:
@@ -86,11 +89,13 @@ def _summarise(grid: Grid, tiles: Sequence[Path], fit: Fit, study: Study) -> dic
         np.zeros((2, 1 + len(groups))),
     )
     cells, left_out, flagged, capped = 0, 0, np.zeros(2, int), 0.0
+    x_sum = np.zeros(fit.design.sizes["covariate"])
     for path in tiles:
         with h5py.File(path) as tile:
             left_out += int(tile["left_out"][()])
             if tile["column"].size:
                 cells += len(tile["column"])
+                x_sum += tile["x_sum"][()]
                 flagged += tile["flags"][()].sum(axis=1, dtype=int)
                 capped += tile["capped_share"][()].sum(dtype=float)
                 table += tile["trees_per_ha"][_MEAN].sum(axis=-1, dtype=float)
@@ -101,12 +106,17 @@ def _summarise(grid: Grid, tiles: Sequence[Path], fit: Fit, study: Study) -> dic
             f"No cell of the mapped area has {needed}, so there is nothing to map. Check that "
             "maps.boundary, or the stands, overlap the LiDAR and the rasters."
         )
+    means, mean_x = (
+        dict(zip(TOTALS, totals[:, 0] / cells, strict=True)),
+        x_sum / max(cells - flagged[1], 1),
+    )
     warnings = [
+        *map_warnings(fit.design, means, mean_x, flagged[1] / cells, study.maps.year),
         left_out
         and f"{left_out:,} cells have only some of the model's covariates, and are left as nodata.",
         capped / cells > _NOTABLY_CAPPED
         and f"{capped / cells:.1%} of the draws were capped, so the mapped means lean on the cap. "
-        "Trust the medians, and try a model with fewer covariates or classes.",
+        "Map a model with form: totals_first instead.",
         flagged[0] / cells > _NOTABLY_EXTRAPOLATED
         and f"{flagged[0] / cells:.0%} of the cells lie outside the fitted plots' range of some "
         "covariate. maps/extrapolation.tif shows where.",
