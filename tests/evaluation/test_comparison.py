@@ -123,7 +123,7 @@ def test_plots_without_covariates_are_left_out_for_all_and_named(forest, tmp_pat
     assert tables["cross_validation"].plots.tolist() == [88] * 5
     assert len(tables["cross_validation_differences"]) == 5 * 4 * 3
     assert len(tables["totals"]) == 5 * 2 * 3 * 3
-    assert (tables["totals"].groupby(["trial", "group", "quantity"]).observed.std() < 1e-6).all()
+    assert (tables["totals"].groupby(["trial", "group", "quantity"])["observed"].std() < 1e-6).all()
     assert "29 of 30 plots" in summary["warnings"][0]
     assert summary["warnings"][1].endswith("P3, P4.")
 
@@ -171,10 +171,12 @@ def test_a_harvested_plot_and_a_misplaced_one_are_suspect(seed):
         {
             "holdout": ("plot", np.zeros(60, bool)),
             "stem_plot": ("stem", names[plot]),
+            "stem_group": ("stem", 0 * plot),
+            "stem_class": ("stem", 0 * plot),
             "stem_dbh_cm": ("stem", random.uniform(13, 40, len(plot))),
             "stem_trees_per_ha": ("stem", np.full(len(plot), 10.0)),
         },
-        coords={"plot": names},
+        coords={"plot": names, "group": ["fir"], "dbh_class": ["13+"]},
     )
     shares = {"P25": random.uniform(0, 0.4, 60), "P50": random.uniform(0.4, 0.8, 60), "P95": 1}
     covariates = xr.Dataset({k: ("plot", heights * s) for k, s in shares.items()}, {"plot": names})

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.evaluation.long_form import plot_keys
+from standtable.evaluation.totals import TOTALS
+from standtable.inventory.estimates import ALL, plot_totals
 from standtable.models.robust import FEWEST_PLOTS, SUSPECT_Z, surprise
 from standtable.models.scaling import has_values
 
 _PERCENTILES = ["P25", "P50", "P95"]
-_QUANTITIES = ("trees_per_ha", "basal_area_m2_ha")
 _HINTS = {
     True: "More than the canopy suggests: check the position, the plot size and the flight date",
     False: "Less than the canopy suggests: check for a harvest since the flight, and the position",
@@ -22,8 +23,8 @@ _HINTS = {
 
 def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.DataFrame:
     """The worst first; none without LiDAR. `z` is in robust standard deviations."""
-    totals = [name for quantity in _QUANTITIES for name in (quantity, f"expected_{quantity}")]
-    nothing = pd.DataFrame(columns=["plot_id", "holdout", *totals, "z", "hint"])
+    totals = [name for quantity in TOTALS for name in (quantity, f"expected_{quantity}")]
+    nothing = pd.DataFrame(columns=[*plot_keys(inventory), "holdout", *totals, "z", "hint"])
     if covariates is None or not set(_PERCENTILES) <= set(covariates):
         return nothing
     heights = covariates[_PERCENTILES].sel(plot=inventory["plot"].values)
@@ -31,14 +32,11 @@ def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.Da
     if seen.sum() < FEWEST_PLOTS:
         return nothing
     x = np.column_stack([np.ones(len(seen)), *(heights[name] for name in _PERCENTILES)])[seen]
-    plot = inventory["plot"].to_index().get_indexer(inventory["stem_plot"].values)
-    trees = inventory["stem_trees_per_ha"].values
-    amounts = trees, trees * stem_basal_area_m2(inventory["stem_dbh_cm"].values)
+    tallied = plot_totals(inventory).sel(total_group=ALL).values[seen]
 
-    table = pd.DataFrame({"plot_id": inventory["plot"], "holdout": inventory["holdout"]})[seen]
+    table = pd.DataFrame({**plot_keys(inventory), "holdout": inventory["holdout"]})[seen]
     z = np.zeros(len(x))
-    for quantity, amount in zip(_QUANTITIES, amounts, strict=True):
-        observed = np.bincount(plot, amount, len(seen))[seen]
+    for quantity, observed in zip(TOTALS, tallied.T, strict=True):
         expected, own = surprise(x, observed)
         table[quantity], table[f"expected_{quantity}"] = observed, expected
         z = np.where(np.abs(own) > np.abs(z), own, z)
