@@ -1,6 +1,13 @@
+import io
+import sqlite3
+from contextlib import closing
+from zipfile import ZipFile
+
 import numpy as np
+import pandas as pd
 import pytest
 
+from standtable.inventory.fia import LATER_SOFTWOODS
 from standtable.inventory.plots import locate_plots
 from standtable.inventory.tally import tally
 from standtable.study.errors import InputError
@@ -84,3 +91,100 @@ def test_rhode_island(tmp_path, real_data):
     acres = inventory["exposure_ha"].values[:, 0, 0].sum() / ACRE_HA
     assert round(2815 / acres, 1) == 171.0
     assert "displaced" in told(inventory)
+
+
+def changed(folder, name, change):
+    table = pd.read_csv(folder / f"{name}.csv", dtype={"CN": str, "PLT_CN": str})
+    change(table).to_csv(folder / f"{name}.csv", index=False)
+
+
+def per_acre(inventory):
+    stems = inventory["stem_trees_per_ha"].values * ACRE_HA
+    return dict(zip((inventory["stem_dbh_cm"].values / 2.54).round(1), stems, strict=True))
+
+
+def test_only_stems_on_the_kept_forest_count(folder):
+    conditions = {"CONDID": [1, 2, 3, 1, 1, 1], "OWNGRPCD": [40, 10, 40, 40, 40, 40]}
+    changed(folder, "COND", lambda table: table.assign(**conditions))
+    on_each = {"CONDID": [1, 2, 3, 1, 1, 1], "STATUSCD": 1}
+    changed(folder, "TREE", lambda table: table.assign(**on_each))
+    classes = {"min_in": 1}
+    everyones = per_acre(tally(fia_study(folder, folder, classes=classes)))
+    assert everyones == pytest.approx({5: 2 * 6.018046, 2: 2 * 74.965282, 30: 0.999188})
+    private = per_acre(
+        tally(fia_study(folder, folder, classes=classes, fia={"keep": {"OWNGRPCD": 40}}))
+    )
+    assert private == pytest.approx({5: 4 * 6.018046, 30: 0.999188})
+
+
+def test_the_forest_share_is_of_all_the_land_that_was_sampled(folder):
+    shares = [0.5, 0, 1]
+    found = tally(fia_study(folder, folder)).attrs
+    assert found["forest_share"] == pytest.approx(np.mean(shares))
+    assert found["forest_share_se"] == pytest.approx(np.std(shares, ddof=1) / np.sqrt(3))
+    changed(folder, "COND", lambda table: table.replace({"COND_STATUS_CD": {2: 5}}))
+    assert tally(fia_study(folder, folder)).attrs["forest_share"] == pytest.approx(1.5 / 2.5)
+
+
+def test_all_visits_with_their_values_and_heights(folder):
+    changed(folder, "TREE", lambda table: table.assign(HT=50, VOLCFNET=table["DIA"]))
+    inventory = tally(fia_study(folder, folder, fia={"visits": "all", "values": ["VOLCFNET"]}))
+    labels = ["44_1_3_1 (2010)", "44_1_3_1 (2015)", "44_1_3_2 (2010)", "44_1_3_3 (2015)"]
+    assert inventory["stem_plot"].values.tolist() == labels
+    assert inventory["stem_value"].values.tolist() == [[7], [5], [7], [30]]
+    np.testing.assert_allclose(inventory["stem_height_m"], 15.24)
+
+
+def test_the_years_are_shown_and_an_old_visit_is_named(folder):
+    assert "far older" not in told(tally(fia_study(folder, folder)))
+    changed(folder, "PLOT", lambda table: table.assign(INVYR=[2015, 2010, 2010, 2015, 1999]))
+    inventory = tally(fia_study(folder, folder))
+    assert "in 1999 (1), 2015 (1)" in told(inventory, "facts")
+    assert "row 6: the latest visit to 1 plot is far older" in told(inventory)
+
+
+@pytest.mark.parametrize("code", [1, 115, 240, 313, 328, 501, 506])
+def test_standard_designs_are_kept_and_others_left_out(folder, code):
+    changed(folder, "PLOT", lambda table: table.assign(DESIGNCD=[100, 100, 1, 1, code]))
+    inventory = tally(fia_study(folder, folder))
+    assert inventory["plot"].values.tolist() == ["44_1_3_3"]
+    assert "left out 2 visits on other designs" in told(inventory)
+
+
+def test_the_stems_show_the_larger_frames(folder):
+    designs = {"DESIGNCD": [1, 1, 1, 1, 504], "MACRO_BREAKPOINT_DIA": None}
+    changed(folder, "PLOT", lambda table: table.assign(**designs))
+    more = "900000000000000031,1,202,50.0,0.404694\n900000000000000012,1,202,51.0,6.018046\n"
+    (folder / "TREE.csv").write_text(TABLES["TREE"] + more)
+    expected = {5: 2 * 6.018046, 51: 2 * 6.018046, 30: 0.999188, 50: 0.404694}
+    assert per_acre(tally(fia_study(folder, folder))) == pytest.approx(expected)
+
+
+def test_a_conifer_numbered_above_299_is_a_softwood(folder):
+    changed(folder, "TREE", lambda table: table.replace({"SPCD": {129: 6786, 202: 6790}}))
+    inventory = tally(fia_study(folder, folder))
+    assert inventory["count"].sum("dbh_class").values.tolist() == [[1, 0], [0, 1]]
+
+
+def test_every_softwood_of_fias_species_list_is_known():
+    from nsvb.tables import REF_SPECIES
+
+    softwoods = {n for n, row in REF_SPECIES.items() if n > 299 and row["SFTWD_HRDWD"] == "S"}
+    assert softwoods <= set(LATER_SOFTWOODS)
+
+
+@pytest.mark.parametrize("name", ["RI.db", "RI_CSV.zip", "SQLite_RI.zip"])
+@pytest.mark.parametrize("keys", [["path"], ["plot", "cond", "tree"]])
+def test_fias_downloads(folder, name, keys):
+    tables = TABLES | {"OZONE_PLOT": TABLES["PLOT"], "SITETREE": TABLES["TREE"]}
+    with (
+        closing(sqlite3.connect(folder / "RI.db")) as database,
+        ZipFile(folder / "RI_CSV.zip", "w") as texts,
+    ):
+        for table, text in tables.items():
+            pd.read_csv(io.StringIO(text)).to_sql(table, database, index=False)
+            texts.writestr(f"RI_{table}.csv", text)
+    with ZipFile(folder / "SQLite_RI.zip", "w") as packed:
+        packed.write(folder / "RI.db", "SQLite_FIADB_RI.db")
+    fia = dict.fromkeys(["plot", "cond", "tree"]) | dict.fromkeys(keys, name)
+    assert tally(fia_study(folder, folder, fia=fia)).equals(tally(fia_study(folder, folder)))

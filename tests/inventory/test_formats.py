@@ -1,11 +1,17 @@
 """Every way of saving the tiny inventory gives its counts, or a message that names the cause."""
 
+import gzip
 import io
+import sqlite3
+import struct
+import zipfile
+from contextlib import closing
 
 import geopandas as gpd
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyogrio
 import pytest
 import shapely
 
@@ -159,7 +165,6 @@ def test_an_ambiguous_number_is_refused_until_the_study_settles_it(tmp_path):
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1 cut short", "damaged"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
-        (TREES + "\n" * 3_000_001, "over 3,000,000 rows"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )
@@ -210,3 +215,113 @@ def test_polygons_are_mended_reprojected_and_labelled(tmp_path):
     shapes.envelope.centroid.to_file(tmp_path / "points.gpkg")
     with pytest.raises(InputError, match=r"rows 1, 2: .* no polygon \(maps\.boundary\)"):
         read_polygons(tmp_path / "points.gpkg", 26919, key="maps.boundary")
+
+
+def test_a_file_pasted_from_two_encodings(tmp_path):
+    first, _, last = TREES.rpartition("10,Hêtre")
+    trees = first.encode() + f"10,Hêtre{last}".encode("cp1252")
+    assert set(tallied(tmp_path, PLOTS, trees)["stem_species"].values) == {"PIAB", "Hêtre", "NA"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_the_limit_counts_rows_of_data(tmp_path, encoding):
+    (tmp_path / "t.csv").write_text("A title\n" + TREES + "\n" * 9, encoding=encoding)
+    assert len(read_table(tmp_path / "t.csv", Request("trees", {"dbh": ""}, most_rows=7))) == 7
+    with pytest.raises(InputError, match="over 6 rows"):
+        read_table(tmp_path / "t.csv", Request("trees", {"dbh": ""}, most_rows=6))
+
+
+def plot_layer():
+    plots = frame(PLOTS)
+    points = gpd.points_from_xy(plots["x"], plots["y"], crs=26919)
+    return gpd.GeoDataFrame({"Name": plots["plot_id"].astype(str)}, geometry=points)
+
+
+@pytest.mark.parametrize("outline", [False, True])
+@pytest.mark.parametrize(
+    ("name", "driver"),
+    [
+        ("p.gdb", "OpenFileGDB"),
+        ("p.kml", "KML"),
+        ("p.kmz", "LIBKML"),
+        ("p.shp.zip", None),
+        ("p.sqlite", "SQLite"),
+    ],
+)
+def test_plots_in_other_gis_files(tmp_path, name, driver, outline):
+    layer = plot_layer()
+    layer.set_geometry(layer.buffer(12.6) if outline else layer.geometry).to_file(
+        tmp_path / name, driver=driver
+    )
+    inventory = tallied(tmp_path, plots={"path": name, "id": "name"}, trees={"plot_id": "plot_id"})
+    assert counts(inventory) == COUNTS
+    np.testing.assert_allclose(inventory["easting_m"], EASTINGS, rtol=0, atol=0.01)
+    study = load_study(tmp_path / "study.yaml", overrides={"plots": {"path": name}})
+    assert plot_files(study)
+    assert all(path.is_file() for path in plot_files(study))
+
+
+def test_waypoints_and_longitudes_to_360(tmp_path):
+    layer = plot_layer().to_crs(4326).rename(columns=str.lower)
+    layer.to_file(tmp_path / "p.gpx", driver="GPX")
+    east = pd.DataFrame({"name": layer["name"], "x": layer.geometry.x + 360, "y": layer.geometry.y})
+    for plots in ({"path": "p.gpx"}, {"crs": "EPSG:4326"}):
+        keys = {"plots": plots | {"id": "name"}, "trees": {"plot_id": "plot_id"}}
+        inventory = tallied(tmp_path, east.to_csv(), **keys)
+        np.testing.assert_allclose(inventory["easting_m"], EASTINGS, rtol=0, atol=0.01)
+
+
+def test_a_stand_drawn_with_arcs(tmp_path):
+    # A CurvePolygon of one CircularString, in well-known binary: a circle of 30 m radius.
+    ends = 530_000, 4_966_000, 530_060, 4_966_000, 530_000, 4_966_000
+    circle = np.array([struct.pack("<BIIBII6d", 1, 10, 1, 1, 8, 3, *ends)], object)
+    pyogrio.raw.write(
+        tmp_path / "s.gpkg", circle, [], [], geometry_type="Unknown", crs="EPSG:26919"
+    )
+    stands = read_polygons(tmp_path / "s.gpkg", 26919, key="stands.path")
+    assert stands.area[0] == pytest.approx(np.pi * 900, rel=1e-4)
+
+
+def test_tables_in_archives_and_databases(tmp_path):
+    with zipfile.ZipFile(tmp_path / "cruise.zip", "w") as archive:
+        for name, text in [("a/one.csv", PLOTS), ("a/two.csv", TREES), ("read me.txt", "Hello")]:
+            archive.writestr(name, text)
+    with closing(sqlite3.connect(tmp_path / "cruise #1.db")) as database:
+        frame(PLOTS).to_sql("one", database)
+        frame(TREES).to_sql('the "trees"', database)
+    for name in ("cruise.zip", "cruise #1.db"):
+        assert counts(tallied(tmp_path, plots={"path": name}, trees={"path": name})) == COUNTS
+    (tmp_path / "t.csv.gz").write_bytes(gzip.compress(TREES.encode()))
+    assert counts(tallied(tmp_path, trees={"path": "t.csv.gz"})) == COUNTS
+
+
+def test_a_sound_file_of_another_kind_is_not_called_damaged(tmp_path):
+    with zipfile.ZipFile(tmp_path / "t.docx", "w") as archive:
+        archive.writestr("word/document.xml", "<document/>")
+    message = refusal(tmp_path, trees={"path": "t.docx"})
+    assert "Save it as CSV" in message
+    assert "damaged" not in message
+
+
+ONE_FILE = {"plots": {"path": "trees.csv"}}
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_plots_and_trees_in_one_file(tmp_path, sparse):
+    both = frame(PLOTS).merge(frame(TREES + "3,PIAB,50,dead\n"))
+    both.loc[both.duplicated("plot_id") & sparse, ["x", "y"]] = np.nan
+    inventory = tallied(tmp_path, "", both.to_csv(), keep={"status": "live"}, **ONE_FILE)
+    assert counts(inventory) == COUNTS
+    assert inventory["easting_m"].values.tolist() == EASTINGS
+
+
+def test_the_trees_own_places_are_not_taken_for_the_plots(tmp_path):
+    both = frame(PLOTS).merge(frame(TREES)).assign(x=lambda table: table["x"] + table.index)
+    assert "unlike the plot's first row" in refusal(tmp_path, "", both.to_csv(), **ONE_FILE)
+
+
+def test_a_local_grid(tmp_path):
+    plots = "plot_id,x,y\n1,0,0\n2,5,0\n3,0,5\n10,5,5\n"
+    inventory = tallied(tmp_path, plots, crs="local")
+    assert inventory["easting_m"].values.tolist() == [0, 5, 0, 5]
+    assert "cannot be matched" in refusal(tmp_path, plots, crs="local", plots={"crs": 4326})

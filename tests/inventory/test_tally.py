@@ -8,6 +8,7 @@ from standtable.inventory.plots import locate_plots
 from standtable.inventory.summaries import observed_table
 from standtable.inventory.tally import tally
 from standtable.study.loading import load_study
+from standtable.study.schema import Study
 from tiny_inventory import COUNTS, PLOTS, TREES, counts, refusal, tallied, told, write_study
 
 HEADER = "plot_id,species,dbh\n"
@@ -270,3 +271,23 @@ def test_quatre_montagnes_gives_the_published_densities(real_data):
     ours = (inventory["count"] / inventory["exposure_ha"]).sum(["group", "dbh_class"]).to_series()
     gap = (ours - pd.read_csv(folder / "published.csv", index_col=0)["N_ha"]).abs()
     assert gap[~(gap < 0.01)].index.tolist() == ["Verc-C8-2"]
+
+
+@pytest.mark.parametrize(
+    ("classes", "bounds", "expected"),
+    [
+        ({"bounds_cm": [10, 12.5, 30]}, [10, 12.5, 30, np.inf], [1, 4, 2]),
+        ({"bounds_cm": [10, 12.5, 30], "open_top": False}, [10, 12.5, 30], [1, 4]),
+        ({"bounds_in": [5, 8, 16]}, [12.7, 20.32, 40.64, np.inf], [2, 2, 1]),
+    ],
+)
+def test_classes_of_unequal_width(tmp_path, classes, bounds, expected):
+    study = write_study(tmp_path, classes=dict.fromkeys(["min_cm", "width_cm", "count"]) | classes)
+    assert (study.classes.bounds_cm, study.classes.count) == (bounds, len(expected))
+    assert Study.model_validate(study.only("classes")).classes == study.classes
+    assert tally(study)["count"].sum(["plot", "group"]).values.tolist() == expected
+
+
+def test_bounds_rise_and_stand_alone(tmp_path):
+    assert "leave out min, width and count" in refusal(tmp_path, classes={"bounds_cm": [10, 20]})
+    assert "classes.bounds_cm: 10 follows 20" in refusal(tmp_path, classes={"bounds_cm": [20, 10]})

@@ -13,7 +13,7 @@ from typing import Any
 from standtable.files.crs import describe_crs, measures_ground, parse_crs
 from standtable.inventory.diameters import unit_in_name
 from standtable.inventory.filters import commonest
-from standtable.inventory.recognition import Sighting, sight
+from standtable.inventory.recognition import FoundTable, find_tables
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import SIZE_KEYS
 from standtable.study.schema import Study
@@ -31,16 +31,16 @@ _LIVE = ("live", "alive", "living", "l")
 @dataclass
 class _Contents:
     folder: Path
-    tables: list[Sighting] = field(default_factory=list)
+    tables: list[FoundTable] = field(default_factory=list)
     clouds: list[Path] = field(default_factory=list)
     rasters: list[Path] = field(default_factory=list)
 
     def path(self, file: Path) -> str:
         return _yaml(file.relative_to(self.folder).as_posix())
 
-    def best(self, sightings: Iterator[Sighting], word: str) -> Sighting | None:
+    def best(self, found_tables: Iterator[FoundTable], word: str) -> FoundTable | None:
         """The one with `word` in its name, if there are several."""
-        return min(sightings, key=lambda s: word not in s.path.stem.casefold(), default=None)
+        return min(found_tables, key=lambda s: word not in s.path.stem.casefold(), default=None)
 
 
 def init_study(folder: str | Path) -> Path:
@@ -77,7 +77,7 @@ def _survey(folder: Path) -> _Contents:
         elif name.endswith((".tif", ".tiff")):
             contents.rasters.append(path)
         elif name.endswith(_TABLES) and len(contents.tables) < 100:
-            contents.tables += sight(path)
+            contents.tables += find_tables(path)
     return contents
 
 
@@ -129,7 +129,7 @@ def _lines(contents: _Contents) -> Iterator[str]:
     yield from ["  # boundary: boundary.gpkg", "", *_stand_lines(contents)]
 
 
-def _crs_line(contents: _Contents, plots: Sighting | None, is_fia: bool) -> str:
+def _crs_line(contents: _Contents, plots: FoundTable | None, is_fia: bool) -> str:
     if is_fia or (plots and (plots.table.crs or plots.in_degrees)):
         return "# crs: EPSG:26919 # Of the outputs. By default the plots' own, or their UTM zone"
     if contents.clouds and (crs := _cloud_crs(contents.clouds[0])):
@@ -156,7 +156,7 @@ def _column(key: str, found: str | None, example: str) -> str:
     return f"  {key}: {_yaml(found)}" if found else f"  {key}: {example} # TODO: name the column"
 
 
-def _path_lines(contents: _Contents, table: Sighting | None, example: str) -> list[str]:
+def _path_lines(contents: _Contents, table: FoundTable | None, example: str) -> list[str]:
     if not table:
         return [f"  path: {example} # TODO: CSV, Excel, Parquet or a GIS file"]
     part = "sheet" if table.path.suffix.lower() == ".xlsx" else "layer"
@@ -165,7 +165,7 @@ def _path_lines(contents: _Contents, table: Sighting | None, example: str) -> li
     )
 
 
-def _plot_lines(contents: _Contents, plots: Sighting | None) -> Iterator[str]:
+def _plot_lines(contents: _Contents, plots: FoundTable | None) -> Iterator[str]:
     roles = plots.roles if plots else {}
     yield "plots: # One row a plot, also for plots without trees"
     yield from _path_lines(contents, plots, "plots.csv")
@@ -183,7 +183,7 @@ def _plot_lines(contents: _Contents, plots: Sighting | None) -> Iterator[str]:
 
 
 def _tree_lines(
-    contents: _Contents, trees: Sighting | None, plots: Sighting | None
+    contents: _Contents, trees: FoundTable | None, plots: FoundTable | None
 ) -> Iterator[str]:
     roles = trees.roles if trees else {}
     plot_id = plots.roles.get("own_id") if plots and "own_id" in roles else None
@@ -205,7 +205,7 @@ def _tree_lines(
     yield "  # values: [volume_m3] # Amounts for one stem, to sum over the stands"
 
 
-def _group_lines(trees: Sighting | None, is_fia: bool) -> Iterator[str]:
+def _group_lines(trees: FoundTable | None, is_fia: bool) -> Iterator[str]:
     yield "groups: # Name to species codes; one group may be `rest`"
     if is_fia:
         yield from ["  softwood: [1-299]", "  hardwood: rest"]
@@ -251,7 +251,7 @@ def _covariate_lines(contents: _Contents) -> tuple[dict[str, Any], list[str]]:
     return keys, lines
 
 
-def _holdout_lines(plots: Sighting | None) -> Iterator[str]:
+def _holdout_lines(plots: FoundTable | None) -> Iterator[str]:
     roles = plots.roles if plots else {}
     yield "holdout: # Plots kept out of the fits, to score the models"
     yield f"  column: {_yaml(roles['holdout'])}" if "holdout" in roles else "  fraction: 0.5"

@@ -25,7 +25,8 @@ def decimal_year(day: date) -> float:
     return day.year + ((day - first).days + 0.5) / (date(day.year + 1, 1, 1) - first).days
 
 
-def _moment(text: str, *, day_first: bool) -> float:
+def moment_of(text: str, *, day_first: bool = True) -> float:
+    """A year as it stands, or a date as a decimal year; otherwise NaN."""
     if _YEAR.fullmatch(text):
         return float(text.replace(",", "."))
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", _TIME.sub("", text))
@@ -47,6 +48,10 @@ def _moment(text: str, *, day_first: bool) -> float:
         return np.nan
 
 
+def is_date(text: str) -> bool:
+    return any(moment_of(text, day_first=first) % 1 > 0 for first in (True, False))
+
+
 def read_moments(table: Table, column: str, *, lenient: bool = False) -> NDArray[np.float64]:
     """(reading, row): years as they stand, and dates as decimal years; NaN where blank.
 
@@ -55,8 +60,8 @@ def read_moments(table: Table, column: str, *, lenient: bool = False) -> NDArray
     labels = table.labels(column)
     both = np.array(
         [
-            each_distinct(labels, lambda text: _moment(text, day_first=True), float),
-            each_distinct(labels, lambda text: _moment(text, day_first=False), float),
+            each_distinct(labels, lambda text: moment_of(text, day_first=True), float),
+            each_distinct(labels, lambda text: moment_of(text, day_first=False), float),
         ]
     )
     unread = np.isnan(both).sum(axis=1)

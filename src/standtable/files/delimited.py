@@ -1,6 +1,5 @@
 """CSV and its relatives, in whatever encoding and with whatever separator they were saved."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,14 +9,13 @@ from pathlib import Path
 
 from standtable.files.headers import (
     HEADER_SEARCH_ROWS,
-    Cells,
     Request,
     Row,
+    TextColumns,
     collect,
     find_header,
-    too_many_rows,
 )
-from standtable.study.encodings import guess_encoding
+from standtable.study.encodings import text_of
 from standtable.study.errors import InputError
 
 _SEPARATORS = ",;\t|"
@@ -25,55 +23,21 @@ _BINARY = re.compile("[\x01-\x08]")
 _LONGEST_LINE = 1_000_000
 
 
-def read_delimited(path: Path, request: Request) -> Cells:
-    encoding = _survey(path, request)
-    try:
-        with path.open(encoding=encoding, errors=_error_handler(encoding)) as file:
-            start = file.read(200_000)
-            if "\x00" in start and _BINARY.search(start):
-                raise InputError(
-                    f"{path.name} is not a text table. Save it as CSV, .xlsx or Parquet."
-                )
-            separator, place = _dialect(start, request)
-            file.seek(0)
-            rows = _rows(path.name, iter(lambda: file.readline(_LONGEST_LINE), ""), separator)
-            header = next(islice(rows, place, None), (0, []))[1]
-            notes: list[str] = []
-            aligned = _aligned(path.name, rows, header, separator, notes)
-            cells = collect(path.name, header, aligned, request)
-    except UnicodeError:
-        raise InputError(f"{path.name} is not valid {encoding}. Save it as UTF-8.") from None
+def read_delimited(path: Path, request: Request) -> TextColumns:
+    with path.open("rb") as raw, text_of(raw) as file:
+        start = file.read(200_000)
+        if _BINARY.match(start) or ("\x00" in start and _BINARY.search(start)):
+            raise InputError(f"{path.name} is not a text table. Save it as CSV, .xlsx or Parquet.")
+        separator, place = _dialect(start, request)
+        file.seek(0)
+        rows = _rows(path.name, iter(lambda: file.readline(_LONGEST_LINE), ""), separator)
+        header = next(islice(rows, place, None), (0, []))[1]
+        notes: list[str] = []
+        aligned = _aligned(path.name, rows, header, separator, notes)
+        cells = collect(path.name, header, aligned, request)
     cells.notes += notes
     cells.usual_mark = "comma" if separator == ";" else "point"
     return cells
-
-
-def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeDecodeError):
-        raise error
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("standtable_windows", _stray_bytes)
-
-
-def _error_handler(encoding: str) -> str:
-    """Bytes that are not UTF-8 are Windows-1252. That also reads a file pasted from both."""
-    return "standtable_windows" if encoding.startswith("utf-8") else "strict"
-
-
-def _survey(path: Path, request: Request) -> str:
-    """The encoding. A file with far too many lines is refused before any is parsed."""
-    with path.open("rb") as file:
-        encoding = guess_encoding(file.read(4096))
-        file.seek(0)
-        feeds = returns = 0
-        while chunk := file.read(1 << 22):
-            feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
-            # A sheet saved as CSV can end in a million empty rows.
-            if (feeds or returns) > max(request.most_rows, 1 << 20):
-                raise too_many_rows(path.name, request)
-    return encoding
 
 
 def _dialect(start: str, request: Request) -> tuple[str, int]:

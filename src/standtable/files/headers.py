@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -10,7 +10,7 @@ from standtable.files.labels import clean_text
 from standtable.files.numbers import readings
 from standtable.study.errors import InputError
 from standtable.study.limits import MAX_ROWS
-from standtable.study.wording import listed, nearest, quoted
+from standtable.study.wording import listed, nearest, quoted, suggestion
 
 HEADER_SEARCH_ROWS = 100
 
@@ -31,10 +31,14 @@ class Request:
     most_rows: int = MAX_ROWS
     first_rows: int | None = None
     """Read no further than this in a text file or a workbook."""
+    usual_part: str | None = None
+    """The name that the table goes by in a database or an archive of many."""
+    also: Callable[[str], bool] | None = None
+    """Which further columns to read, by their names."""
 
 
 @dataclass
-class Cells:
+class TextColumns:
     """The wanted columns as text, with each row's number in the file."""
 
     header: list[str]
@@ -71,6 +75,39 @@ def find_header(first_rows: Sequence[Row], request: Request) -> tuple[tuple[int,
     return max(scores), scores.index(max(scores))
 
 
+def likely_parts(names: Sequence[str], request: Request) -> list[str]:
+    """The parts that have the usual name, such as PLOT or else RI_PLOT.csv; failing that, all."""
+    for prefix in ("", "[^_]+_") if request.usual_part else ():
+        pattern = rf"(.*/)?{prefix}{request.usual_part}(\.\w+)*"
+        if found := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
+            return found
+    return list(names)
+
+
+def choose_part(name: str, kind: str, scores: dict[str, tuple[int, int]], request: Request) -> str:
+    """The sheet or layer that was asked for, or else the only one that has the wanted columns."""
+    if request.part:
+        for part in sorted(scores, key=lambda part: part != request.part):
+            if part.strip().casefold() == request.part.strip().casefold():
+                return part
+        raise InputError(
+            f"{name} has no {kind} {quoted(request.part)} ({request.key}.{kind}). "
+            + suggestion(request.part, scores)
+        )
+    if not scores:
+        raise InputError(f"{name} holds no table. Give one with a header row and data.")
+    complete = [part for part, score in scores.items() if score[0] == len(request.columns)]
+    if len(complete) > 1:
+        # Only a section, such as `stands`, has a key for the layer; `maps.boundary` is a bare path.
+        remedy = (
+            "Save one as a file of its own"
+            if request.key.startswith("maps.") or request.usual_part
+            else f"Name one in {request.key}.{kind}"
+        )
+        raise InputError(f"{name} has several {kind}s that would do: {listed(complete)}. {remedy}.")
+    return max(scores, key=lambda part: scores[part])
+
+
 def locate_columns(name: str, header: Sequence[str], request: Request) -> dict[str, int]:
     places, faults = {}, []
     names = [text for cell in header if (text := clean_text(cell))]
@@ -91,7 +128,10 @@ def locate_columns(name: str, header: Sequence[str], request: Request) -> dict[s
             )
     if faults:
         raise InputError("\n".join(faults))
-    return places
+    others = {clean_text(cell): place for place, cell in enumerate(header)}
+    return {
+        name: place for name, place in others.items() if request.also and request.also(name)
+    } | places
 
 
 def too_many_rows(name: str, request: Request) -> InputError:
@@ -101,10 +141,12 @@ def too_many_rows(name: str, request: Request) -> InputError:
     )
 
 
-def collect(name: str, header: Sequence[str], rows: Iterable[Row], request: Request) -> Cells:
+def collect(name: str, header: Sequence[str], rows: Iterable[Row], request: Request) -> TextColumns:
     """Keep only the wanted columns as the rows stream by: FIA's tables have two hundred."""
     places = locate_columns(name, header, request)
-    cells = Cells([clean_text(cell) for cell in header], [], {column: [] for column in places})
+    cells = TextColumns(
+        [clean_text(cell) for cell in header], [], {column: [] for column in places}
+    )
     targets = [(cells.columns[column].append, place) for column, place in places.items()]
     width = len(header)
     for number, row in islice(rows, request.first_rows):

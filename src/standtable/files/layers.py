@@ -4,19 +4,37 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from standtable.files.headers import Cells, Request, header_score, locate_columns, too_many_rows
+from standtable.files.headers import (
+    Request,
+    TextColumns,
+    choose_part,
+    header_score,
+    locate_columns,
+    too_many_rows,
+)
 from standtable.files.labels import as_text
-from standtable.files.workbooks import choose_part
-from standtable.study.encodings import decode
+from standtable.study.encodings import WINDOWS
 
-LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".dbf")
+LAYER_SUFFIXES: tuple[str, ...] = (
+    ".gpkg",
+    ".shp",
+    ".geojson",
+    ".json",
+    ".fgb",
+    ".dbf",
+    ".gdb",
+    ".tab",
+)
+LAYER_SUFFIXES += (".kml", ".kmz", ".gpx")
+_COMPANIONS = {".shp": (".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map")}
 
 
 def companion_files(path: Path) -> list[Path]:
-    """The file, and for a shapefile the others that hold its columns and its CRS."""
-    if path.suffix.lower() != ".shp":
-        return [path]
-    suffixes = (".dbf", ".prj", ".cpg", ".DBF", ".PRJ", ".CPG")
+    """The files that hold a layer's shapes, columns and CRS. A File Geodatabase is a folder."""
+    if path.suffix.lower() == ".gdb" and path.is_dir():
+        return sorted(path.glob("*.gdbtabl[ex]"))
+    lower = _COMPANIONS.get(path.suffix.lower(), ())
+    suffixes = (*lower, *(suffix.upper() for suffix in lower))
     return [path, *(other for s in suffixes if (other := path.with_suffix(s)).exists())]
 
 
@@ -26,19 +44,21 @@ def column_text(column: Any) -> list[str]:
 
     if pa.types.is_string(column.type):
         # Old shapefiles do not say their encoding, and GDAL passes their bytes on.
-        return [decode(raw or b"") for raw in column.cast(pa.binary()).to_pylist()]
+        return [
+            (raw or b"").decode("utf-8", WINDOWS) for raw in column.cast(pa.binary()).to_pylist()
+        ]
     # NumPy keeps a 32-bit 15.24 from becoming 15.2399998, which is in the class below.
     values = column.to_numpy() if pa.types.is_floating(column.type) else column.to_pylist()
     known: dict[Any, str] = {}
     return [known.get(value) or known.setdefault(value, as_text(value)) for value in values]
 
 
-def _cells(table: Any, header: list[str], places: dict[str, int]) -> Cells:
+def _cells(table: Any, header: list[str], places: dict[str, int]) -> TextColumns:
     columns = {column: column_text(table[header[place]]) for column, place in places.items()}
-    return Cells(header, list(range(1, table.num_rows + 1)), columns)
+    return TextColumns(header, list(range(1, table.num_rows + 1)), columns)
 
 
-def read_parquet(path: Path, request: Request) -> Cells:
+def read_parquet(path: Path, request: Request) -> TextColumns:
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:
@@ -50,7 +70,7 @@ def read_parquet(path: Path, request: Request) -> Cells:
         return _cells(file.read(columns=wanted, use_threads=False), header, places)
 
 
-def read_layer(path: Path, request: Request, kind: str = "") -> tuple[Cells, Any, str | None]:
+def read_layer(path: Path, request: Request, kind: str = "") -> tuple[TextColumns, Any, str | None]:
     """The wanted columns, the geometries (None if it has none) and the CRS.
 
     Layers of the geometry `kind`, such as "Point", are preferred.
@@ -61,14 +81,23 @@ def read_layer(path: Path, request: Request, kind: str = "") -> tuple[Cells, Any
     # GDAL warns of harmless things, such as a ring's winding or a dropped M value.
     with warnings.catch_warnings(action="ignore"):
         kinds = dict(pyogrio.list_layers(path))
-        suited = [name for name in kinds if kind and kind in (kinds[name] or "")]
-        names = suited if suited and not request.part else kinds
-        infos = {name: pyogrio.read_info(path, layer=name) for name in names}
+        infos = {
+            name: pyogrio.read_info(path, layer=name, force_feature_count=True) for name in kinds
+        }
+        if not request.part:
+            infos = {name: info for name, info in infos.items() if info["features"]} or infos
         headers = {
             name: [*info["fields"], *{info["fid_column"]} - {"", *info["fields"]}]
             for name, info in infos.items()
         }
         scores = {name: header_score(header, request) for name, header in headers.items()}
+        if not request.part:
+            # Among the layers that have the most of the columns, those of the right geometry.
+            most = max((score[0] for score in scores.values()), default=0)
+            suited = {n: s for n, s in scores.items() if kind and kind in (kinds[n] or "")}
+            scores = {
+                n: s for n, s in suited.items() if s[0] == most or kind == "Polygon"
+            } or scores
         layer = choose_part(path.name, "layer", scores, request)
         if infos[layer]["features"] > request.most_rows:
             raise too_many_rows(path.name, request)
@@ -76,14 +105,16 @@ def read_layer(path: Path, request: Request, kind: str = "") -> tuple[Cells, Any
         places = locate_columns(path.name, header, request)
         fields = list(infos[layer]["fields"])
         wanted = [name for name in fields if header.index(name) in places.values()]
-        meta, table = pyogrio.read_arrow(
+        table = pyogrio.read_arrow(
             path, layer=layer, columns=wanted, return_fids=len(header) > len(fields)
-        )
-    shapes = None
-    if kinds[layer]:
-        encoded = table[meta["geometry_name"] or "wkb_geometry"].to_numpy(zero_copy_only=False)
-        shapes = shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
-    return _cells(table, header, places), shapes, meta["crs"]
+        )[1]
+        shapes = None
+        if kinds[layer]:
+            # Unlike the Arrow reader, this one turns arcs into lines, here of a degree each.
+            pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": 1})
+            encoded = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True)[2]
+            shapes = shapely.from_wkb(encoded, on_invalid="fix")
+    return _cells(table, header, places), shapes, infos[layer]["crs"]
 
 
 def layer_names(path: Path) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pyproj
 import shapely
 
 from standtable.files.crs import describe_crs, is_local, parse_crs, stated_crs, transform
@@ -32,7 +33,7 @@ def read_polygons(
             f"{table.where(flat)}: the geometry is empty, or is no polygon ({key}). "
             "Draw it again, or delete the row."
         )
-    target = parse_crs(crs) if isinstance(crs, str) else crs
+    target = crs if isinstance(crs, pyproj.CRS) else parse_crs(str(crs))
     source = stated_crs(table.crs) or target
     west, south, east, north = shapely.total_bounds(shapes)
     in_degrees = max(-west, east) <= 360 and max(-south, north) <= 90

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,16 +14,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from standtable.files.archives import member_names, unpacked
+from standtable.files.databases import SQLITE_START, is_spatial, read_database, table_names
 from standtable.files.delimited import read_delimited
-from standtable.files.headers import Request
+from standtable.files.headers import Request, choose_part, header_score, likely_parts
 from standtable.files.labels import JOINT, as_label, clean_text, each_distinct
 from standtable.files.layers import LAYER_SUFFIXES, layer_names, read_layer, read_parquet
 from standtable.files.numbers import column_mark, is_blank, readings
 from standtable.files.workbooks import read_workbook, sheet_names
-from standtable.study.errors import InputError
+from standtable.study.errors import Findings, InputError
 from standtable.study.wording import listed, quoted
 
 Mask = NDArray[np.bool_]
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".db", ".sqlite", *LAYER_SUFFIXES)
+_ARCHIVE_SUFFIXES = (".zip", ".gz")
+_UNREAD_SUFFIXES = (".ods", ".xlsb", ".7z", ".rar", ".mdb", ".accdb")
+_SURE_FORMATS = "CSV, .xlsx or GeoPackage"
+# Any other error may be the reader's own shortcoming.
+_SIGNS_OF_DAMAGE = ("BadZipFile", "BadGzipFile", "EOFError", "ArrowInvalid", "DatabaseError")
 
 
 @dataclass(frozen=True)
@@ -112,40 +122,93 @@ def reading(path: Path, key: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
-    except OSError as error:
-        reason = error.strerror or str(error).partition("\n")[0]
-        raise InputError(f"{key}: {path} cannot be read ({reason}). Check the file.") from error
     except Exception as error:
-        reason = str(error).partition("\n")[0][:160]
-        raise InputError(
-            f"{key}: {path.name} is damaged, or not what its name says ({reason}). Export it again."
-        ) from error
+        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0][:160]
+        if type(error).__name__ in _SIGNS_OF_DAMAGE:
+            raise InputError(
+                f"{key}: {path.name} is damaged, or not what its name says ({reason}). "
+                "Export it again."
+            ) from error
+        remedy = "Check the file" if isinstance(error, OSError) else f"Save it as {_SURE_FORMATS}"
+        raise InputError(f"{key}: {path} cannot be read ({reason}). {remedy}.") from error
 
 
 def read_table(
     path: Path, request: Request, *, decimal: str | None = None, kind: str = "", key: str = ""
 ) -> Table:
     """Read the requested columns. `key` is the study key of the path, if not `<section>.path`."""
-    shapes = crs = None
     with reading(path, key or f"{request.key}.path"):
-        start = b""
-        if path.is_file():
-            with path.open("rb") as file:
-                start = file.read(8)
-        suffix = path.suffix.lower()
-        if suffix in LAYER_SUFFIXES or kind == "Polygon":
-            cells, shapes, crs = read_layer(path, request, kind)
-        elif start.startswith(b"PAR1") or suffix == ".parquet":
-            cells = read_parquet(path, request)
-        elif start.startswith(b"\xd0\xcf\x11\xe0") or suffix in (".ods", ".xlsb", ".zip", ".gz"):
-            raise InputError(
-                f"{path.name} is packed, locked or in a format that is not read. "
-                "Save it as .xlsx or CSV, without a password."
-            )
-        elif start.startswith(b"PK\x03\x04") or suffix in (".xlsx", ".xlsm"):
-            cells = read_workbook(path, request)
-        else:
-            cells = read_delimited(path, request)
+        if path.suffix.lower() in _ARCHIVE_SUFFIXES and (members := _packed_tables(path)):
+            return _read_packed(path, members, request, decimal, kind)
+        return _read_file(path, request, decimal, kind)
+
+
+def holds_layers(path: Path) -> bool:
+    """Whether this is a GIS file, or an archive of one."""
+    if path.suffix.lower() in _ARCHIVE_SUFFIXES:
+        return all(name.lower().endswith(LAYER_SUFFIXES) for name in _packed_tables(path))
+    is_database = _start(path) == SQLITE_START
+    return path.suffix.lower() in LAYER_SUFFIXES or (is_database and is_spatial(path))
+
+
+def _packed_tables(path: Path) -> list[str]:
+    """Empty where the archive holds GIS files of several parts, which GDAL reads in place."""
+    names = member_names(path)
+    if any(re.search(r"\.(shp|gdbtable)$", name, re.IGNORECASE) for name in names):
+        return []
+    tables = [name for name in names if name.lower().endswith(TABLE_SUFFIXES)] or names
+    if not tables:
+        raise InputError(f"{path.name} holds no files. Give one with a table in it.")
+    return tables
+
+
+def _read_packed(
+    path: Path, members: list[str], request: Request, decimal: str | None, kind: str
+) -> Table:
+    members = likely_parts(members, request)
+    if named := [name for name in members if request.part in (name, Path(name).name)]:
+        members, request = named, replace(request, part=None)
+    scores = {}
+    for member in members if len(members) > 1 else ():
+        with Findings().collecting(), unpacked(path, member) as file, reading(file, request.key):
+            header = _read_file(file, replace(request, first_rows=1), decimal, kind).header
+            scores[member] = header_score(header, request)
+    if len(members) > 1 and not scores:
+        raise InputError(
+            f"{path.name} holds no table with the columns {listed(request.columns)}. "
+            f"It holds {listed(members)}."
+        )
+    unnamed = replace(request, part=None)
+    member = choose_part(path.name, "layer", scores, unnamed) if scores else members[0]
+    with unpacked(path, member) as file:
+        return _read_file(file, request, decimal, kind)
+
+
+def _start(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+def _read_file(path: Path, request: Request, decimal: str | None, kind: str) -> Table:
+    shapes = crs = None
+    start, suffix = _start(path), path.suffix.lower()
+    if kind == "Polygon" or holds_layers(path):
+        cells, shapes, crs = read_layer(path, request, kind)
+    elif start == SQLITE_START:
+        cells = read_database(path, request)
+    elif start.startswith(b"PAR1") or suffix == ".parquet":
+        cells = read_parquet(path, request)
+    elif start.startswith(b"\xd0\xcf\x11\xe0") or suffix in _UNREAD_SUFFIXES:
+        raise InputError(
+            f"{path.name} is packed, locked or in a format that is not read. "
+            "Save it as .xlsx or CSV, without a password."
+        )
+    elif start.startswith(b"PK\x03\x04") or suffix in (".xlsx", ".xlsm"):
+        cells = read_workbook(path, request)
+    else:
+        cells = read_delimited(path, request)
     return Table(
         name=path.name,
         key=request.key,
@@ -161,8 +224,13 @@ def read_table(
 
 
 def part_names(path: Path) -> list[str]:
-    """A workbook's sheets or a GeoPackage's layers."""
+    """A workbook's sheets, a GIS file's layers, a database's tables or an archive's."""
+    suffix = path.suffix.lower()
     with reading(path, "path"):
-        if path.suffix.lower() == ".gpkg":
+        if suffix in LAYER_SUFFIXES:
             return layer_names(path)
-        return sheet_names(path) if path.suffix.lower() == ".xlsx" else []
+        if suffix in _ARCHIVE_SUFFIXES:
+            return _packed_tables(path)
+        if _start(path) == SQLITE_START:
+            return table_names(path)
+        return sheet_names(path) if suffix == ".xlsx" else []

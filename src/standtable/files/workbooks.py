@@ -10,38 +10,17 @@ from typing import Any
 
 from standtable.files.headers import (
     HEADER_SEARCH_ROWS,
-    Cells,
     Request,
     Row,
+    TextColumns,
+    choose_part,
     collect,
     find_header,
+    likely_parts,
 )
 from standtable.files.labels import as_text
 from standtable.study.errors import InputError
 from standtable.study.limits import MAX_SHEET_BYTES
-from standtable.study.wording import listed, quoted, suggestion
-
-
-def choose_part(name: str, kind: str, scores: dict[str, tuple[int, int]], request: Request) -> str:
-    """The sheet or layer that was asked for, or else the only one that has the wanted columns."""
-    if request.part:
-        for part in sorted(scores, key=lambda part: part != request.part):
-            if part.strip().casefold() == request.part.strip().casefold():
-                return part
-        raise InputError(
-            f"{name} has no {kind} {quoted(request.part)} ({request.key}.{kind}). "
-            + suggestion(request.part, scores)
-        )
-    complete = [part for part, score in scores.items() if score[0] == len(request.columns)]
-    if len(complete) > 1:
-        # Only a section, such as `stands`, has a key for the layer; `maps.boundary` is a bare path.
-        remedy = (
-            "Save one as a file of its own"
-            if request.key == "maps.boundary"
-            else f"Name one in {request.key}.{kind}"
-        )
-        raise InputError(f"{name} has several {kind}s that would do: {listed(complete)}. {remedy}.")
-    return max(scores, key=lambda part: scores[part])
 
 
 @contextmanager
@@ -68,11 +47,12 @@ def sheet_names(path: Path) -> list[str]:
         return [sheet.title for sheet in book.worksheets]
 
 
-def read_workbook(path: Path, request: Request) -> Cells:
+def read_workbook(path: Path, request: Request) -> TextColumns:
     with _opened(path) as book:
         found = {
             sheet.title: find_header(list(islice(_rows(sheet), HEADER_SEARCH_ROWS)), request)
             for sheet in book.worksheets
+            if sheet.title in likely_parts(book.sheetnames, request)
         }
         scores = {title: score for title, (score, _) in found.items()}
         title = choose_part(path.name, "sheet", scores, request)

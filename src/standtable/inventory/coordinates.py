@@ -7,6 +7,7 @@ import numpy as np
 import pyproj
 
 from standtable.files.crs import (
+    LONGITUDE_LATITUDE,
     Floats,
     datum_doubt,
     describe_crs,
@@ -25,7 +26,7 @@ from standtable.files.crs import (
 from standtable.files.table import Mask, Table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Plots
-from standtable.study.wording import listed
+from standtable.study.wording import counted, listed
 
 _OVERRULE = "If they are right, set plots.check_coordinates: false."
 
@@ -50,6 +51,7 @@ def read_positions(
     if plots.check_coordinates:
         _check_names(table, plots)
         _check_region(table, x, y, source, positions.crs if study_crs else source, findings)
+        _check_zones(table, x, y, source, findings)
         _check_strays(table, ids, x, y, positions, findings)
     if (lost := ~np.isfinite(positions.easting_m + positions.northing_m)).any():
         raise InputError(
@@ -96,11 +98,13 @@ def _columns(table: Table, plots: Plots) -> tuple[Floats, Floats]:
 def _points(table: Table) -> tuple[Floats, Floats]:
     import shapely
 
-    if (wrong := shapely.get_num_coordinates(table.shapes) != 1).any():
+    is_outline = (shapely.area(table.shapes) > 0) | shapely.is_ring(table.shapes)
+    if (wrong := (shapely.get_num_coordinates(table.shapes) != 1) & ~is_outline).any():
         raise InputError(
-            f"{table.where(wrong)}: the geometry is not one point. Give each plot its centre."
+            f"{table.where(wrong)}: the geometry is not one point, nor a polygon. Give each plot "
+            "its centre or its outline."
         )
-    x, y = shapely.get_coordinates(table.shapes).T
+    x, y = shapely.get_coordinates(shapely.centroid(table.shapes)).T
     return x, y
 
 
@@ -131,7 +135,7 @@ def _source_crs(
 def _look_like_degrees(x: Floats, y: Floats) -> bool:
     """Small numbers, too close together to be plots on a local grid in metres."""
     spacing = np.sqrt(max(np.ptp(x), np.ptp(y)) ** 2 / len(x))
-    return bool(max(np.abs(x).max(), np.abs(y).max()) <= 180 and spacing < 4)
+    return bool(np.abs(x).max() <= 360 and np.abs(y).max() <= 180 and spacing < 4)
 
 
 def _degrees_as_metres(table: Table, x: Floats, y: Floats) -> InputError:
@@ -192,6 +196,28 @@ def _join_the_rest(x: Floats, y: Floats, swapped: Mask) -> bool:
     centre = np.median(x[~swapped]), np.median(y[~swapped])
     before = np.hypot(x - centre[0], y - centre[1])[swapped]
     return bool((np.hypot(y - centre[0], x - centre[1])[swapped] < before / 4).all())
+
+
+def _check_zones(
+    table: Table, x: Floats, y: Floats, source: pyproj.CRS, findings: Findings
+) -> None:
+    """A site on the edge of a UTM zone, written in both, falls into two parts a zone apart."""
+    if not (zone := source.utm_zone) or len(x) < 2:
+        return
+    eastings = np.sort(x)
+    gap = np.argmax(np.diff(eastings))
+    west, east = eastings[gap : gap + 2]
+    longitude, latitude = transform(
+        np.array([west, east]), np.median(y) * np.ones(2), source, LONGITUDE_LATITUDE
+    )
+    # Moved by a zone's width of 6°, the two parts would meet.
+    if abs((longitude[1] - longitude[0]) % 360 - 6) < 0.75 and np.isfinite(latitude).all():
+        apart = x <= west if (x <= west).mean() <= 0.5 else x >= east
+        findings.warnings.append(
+            f"{table.where(apart)}: {counted(apart.sum(), 'plot')} lie {(east - west) / 1000:,.0f} "
+            f"km from the rest, a UTM zone's width. Are the plots in two zones? All are read in "
+            f"zone {zone}: give them in one CRS, such as longitude and latitude."
+        )
 
 
 def _check_strays(

@@ -7,12 +7,14 @@ import numpy as np
 from standtable.files.crs import Floats
 from standtable.files.output_tables import CM_PER_INCH
 from standtable.files.table import Table
-from standtable.inventory.plot_designs import Design, basal_area_m2
+from standtable.inventory.plot_designs import PlotDesign, basal_area_m2
 from standtable.inventory.records import StemList
+from standtable.inventory.roles import has_role
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Trees
 
 _CM_PER_UNIT = {"cm": 1.0, "mm": 0.1, "in": CM_PER_INCH}
+_CM_PER_UNIT |= {f"girth_{unit}": cm / np.pi for unit, cm in (_CM_PER_UNIT | {"m": 100}).items()}
 _LARGEST_CM = 900
 _REMARKABLE_CM = 300
 _LARGEST_MEDIAN_CM = 120
@@ -26,7 +28,7 @@ def unit_in_name(column: str) -> str | None:
     >>> unit_in_name("DBH (mm)"), unit_in_name("dbh_in"), unit_in_name("dbh_min")
     ('mm', 'in', None)
     """
-    found = re.search(r"(?:[\W_]|dbh)(cm|mm|in)(?:ch|ches)?\W*$", column.casefold())
+    found = re.search(r"(?:[\W_]|[dg]bh)(cm|mm|in)(?:ch|ches)?\W*$", column.casefold())
     return found[1] if found else None
 
 
@@ -45,7 +47,12 @@ def read_diameters(table: Table, trees: Trees, findings: Findings) -> Floats:
     wrong = dbh_cm < 0
     measured = dbh_cm[dbh_cm > 0]
     median = np.median(measured) if len(measured) else 0
-    if trees.check_diameters and unit_in_name(trees.dbh) not in (None, unit):
+    if trees.check_diameters and has_role(trees.dbh, "girth") and "girth" not in unit:
+        findings.warnings.append(
+            f"{table.name}: the column {trees.dbh} is named like a girth, but is read as a "
+            f"diameter. If it holds girths, set trees.dbh_unit: girth_{unit}."
+        )
+    if trees.check_diameters and unit_in_name(trees.dbh) not in (None, unit.removeprefix("girth_")):
         faults.problems.append(
             f"trees.dbh_unit is {unit}, but the column {trees.dbh} of {table.name} is named for "
             f"another unit. Set trees.dbh_unit: {unit_in_name(trees.dbh)}. {_OVERRULE}"
@@ -53,7 +60,8 @@ def read_diameters(table: Table, trees: Trees, findings: Findings) -> Floats:
     elif trees.check_diameters and median > _LARGEST_MEDIAN_CM:
         faults.problems.append(
             f"{table.name}: the median {trees.dbh} is {median / _CM_PER_UNIT[unit]:g} {unit}, "
-            f"which looks like another unit, such as mm. Set trees.dbh_unit. {_OVERRULE}"
+            f"which looks like another unit, such as mm, or a girth. Set trees.dbh_unit. "
+            + _OVERRULE
         )
     else:
         wrong |= dbh_cm > _LARGEST_CM
@@ -77,7 +85,7 @@ def read_diameters(table: Table, trees: Trees, findings: Findings) -> Floats:
 
 
 def check_stocking(
-    stems: StemList, design: Design, trees: Trees, first_cm: float, findings: Findings
+    stems: StemList, design: PlotDesign, trees: Trees, first_cm: float, findings: Findings
 ) -> None:
     """A wrong unit changes the basal area at least sixfold."""
     if not (trees.check_diameters and len(stems.count)):
@@ -89,7 +97,7 @@ def check_stocking(
     stocking = (
         f"{name}: read in {unit}, the diameters give a mean basal area of {basal_area:,.3g} m²/ha"
     )
-    advice = "Check trees.dbh_unit and the plots' size."
+    advice = "Check the plots' size, and trees.dbh_unit, which also takes girths."
     if basal_area > _INCREDIBLE_M2_HA:
         raise InputError(f"{stocking}, so they look like another unit. {advice} {_OVERRULE}")
     if basal_area > _DENSE_M2_HA:
@@ -99,7 +107,11 @@ def check_stocking(
             f"{stocking}, and {small:.0%} are below the first class, so they look like another "
             f"unit. {advice} {_OVERRULE}"
         )
-    elif unit != "in" and small > 0.4 and (basal_area < _SPARSE_M2_HA or design.is_prism.any()):
+    elif (
+        not unit.endswith("in")
+        and small > 0.4
+        and (basal_area < _SPARSE_M2_HA or design.is_prism.any())
+    ):
         findings.warnings.append(
             f"{stocking}, and {small:.0%} are below the first class. Are they in another unit, "
             f"such as inches? {advice}"

@@ -9,17 +9,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from standtable.files.crs import Floats
-from standtable.inventory.plot_designs import Design
+from standtable.inventory.plot_designs import PlotDesign
 
 
-def depends_on_stems(design: Design, inventory: xr.Dataset) -> bool:
+def depends_on_stems(design: PlotDesign, inventory: xr.Dataset) -> bool:
     low, high = inventory["dbh_min_cm"].values, inventory["dbh_max_cm"].values
     first, last = design.part_of(low), design.part_of(np.nextafter(high, 0))
     return bool((first != last).any() or design.is_prism[first].any())
 
 
 def class_exposure(
-    design: Design, inventory: xr.Dataset, stem_plot: NDArray[np.intp], fitted: NDArray[np.bool_]
+    design: PlotDesign,
+    inventory: xr.Dataset,
+    stem_plot: NDArray[np.intp],
+    fitted: NDArray[np.bool_],
 ) -> Floats:
     """(plot, group, class), learnt from the stems of the `fitted` plots alone.
 

@@ -1,12 +1,17 @@
 """`keep` and `exclude`: which rows take part, and what each condition left out."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
+from datetime import date
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 
+from standtable.files.dates import is_date, moment_of, read_moments
 from standtable.files.labels import as_label, match_labels
+from standtable.files.numbers import is_blank, readings
 from standtable.files.table import Mask, Table
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Filter, Range
@@ -25,12 +30,11 @@ def commonest(labels: Iterable[str], most: int = 8) -> str:
 def meets(
     table: Table, column: str, condition: Range | list[str], key: str, findings: Findings
 ) -> Mask:
+    if _is_about_dates(table, column, condition):
+        return _in_period(table, column, condition, key, findings)
     if isinstance(condition, Range):
         numbers = table.numbers(column)
-        if (blank := np.isnan(numbers)).any():
-            findings.warnings.append(
-                f"{table.where(blank)}: {column} is blank, so {key} does not match there."
-            )
+        _note_blanks(table, column, np.isnan(numbers), key, findings)
         low = -np.inf if condition.min is None else condition.min
         high = np.inf if condition.max is None else condition.max
         return (numbers >= low) & (numbers <= high)
@@ -55,6 +59,51 @@ def meets(
             f"which is close to a value in {key}, but does not match. Is it mistyped?"
         )
     return places >= 0
+
+
+def _note_blanks(table: Table, column: str, blank: Mask, key: str, findings: Findings) -> None:
+    if blank.any():
+        findings.warnings.append(
+            f"{table.where(blank)}: {column} is blank, so {key} does not match there."
+        )
+
+
+def _is_about_dates(table: Table, column: str, condition: Range | list[str]) -> bool:
+    if isinstance(condition, Range):
+        if isinstance(condition.min, date) or isinstance(condition.max, date):
+            return True
+    elif not all(re.fullmatch(r"\d{4}(-\d\d-\d\d)?", value) for value in condition):
+        return False
+    texts = [text for text in set(table.labels(column)) if not is_blank(text)]
+    return any(is_date(text) for text in texts) and not any(readings(text) for text in texts)
+
+
+def _in_period(
+    table: Table, column: str, condition: Range | list[str], key: str, findings: Findings
+) -> Mask:
+    """A year, in the study or in the table, stands for all of its days."""
+    moments = read_moments(table, column)
+    _note_blanks(table, column, np.isnan(moments[0]), key, findings)
+    periods: list[tuple[Any, Any]] = (
+        [(condition.min, condition.max)]
+        if isinstance(condition, Range)
+        else [(value, value) for value in condition]
+    )
+    met = np.zeros(moments.shape, bool)
+    for first, last in periods:
+        start = -np.inf if first is None else moment_of(str(first))
+        end = np.inf if last is None else moment_of(str(last))
+        met |= (_end_of(moments) >= start) & (moments <= _end_of(end))
+    table.refuse(
+        met[0] != met[-1],
+        column,
+        f"which passes {key} or not, as the day or the month comes first. Write it as 2015-06-30.",
+    )
+    return met[0]
+
+
+def _end_of(moment: Any) -> Any:
+    return np.where(moment == np.floor(moment), moment + 0.9999, moment)
 
 
 def apply_filter(

@@ -21,7 +21,8 @@ _LIKELY_SLENDERNESS = (18, 150)
 def height_unit(trees: Trees) -> str:
     name = (trees.height or "").casefold().replace("feet", "ft")
     found = re.search(r"(?:[\W_]|height|ht)(m|dm|cm|ft)\W*$", name)
-    return trees.height_unit or (found[1] if found else "ft" if dbh_unit(trees) == "in" else "m")
+    usual = "ft" if dbh_unit(trees).endswith("in") else "m"
+    return trees.height_unit or (found[1] if found else usual)
 
 
 def read_heights(table: Table, trees: Trees, dbh_cm: Floats, findings: Findings) -> Floats:

@@ -27,7 +27,7 @@ def basal_area_m2(dbh_cm: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Design:
+class PlotDesign:
     """A plot has one part, or several if it is nested. Each is a fixed area or a prism sweep."""
 
     from_cm: Floats
@@ -66,7 +66,7 @@ def _metric(key: str, size: Floats) -> Floats:
     return size * _TO_METRIC.get(key, 1)
 
 
-def read_design(table: Table, plots: Plots, findings: Findings) -> Design:
+def read_design(table: Table, plots: Plots, findings: Findings) -> PlotDesign:
     scales, phrases = [], []
     for from_cm, key, value in plots.parts:
         is_prism = key.startswith("baf")
@@ -85,7 +85,7 @@ def read_design(table: Table, plots: Plots, findings: Findings) -> Design:
         phrase = f"a basal area factor of {amount} m²/ha" if is_prism else f"{amount} ha"
         phrases.append(phrase + (f" from {from_cm:g} cm" if plots.nested else ""))
     findings.facts.append(f"Plot size: {'; '.join(phrases)}.")
-    return Design(
+    return PlotDesign(
         np.array([part[0] for part in plots.parts], float),
         np.array([part[1].startswith("baf") for part in plots.parts]),
         np.column_stack(scales),

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,18 +23,20 @@ from standtable.files.labels import (
     natural_order,
     shown_ids,
 )
-from standtable.files.layers import LAYER_SUFFIXES, companion_files
+from standtable.files.layers import companion_files
 from standtable.files.numbers import is_blank, readings
-from standtable.files.table import Table, read_table
+from standtable.files.table import Table, holds_layers, read_table, reading
 from standtable.inventory.coordinates import read_positions
 from standtable.inventory.fia import read_fia_plots
 from standtable.inventory.filters import apply_filter, commonest, shared_conditions
+from standtable.inventory.one_file import one_row_a_plot, plot_conditions
 from standtable.inventory.plot_designs import read_design, size_columns
 from standtable.inventory.records import PlotList
+from standtable.inventory.unused_columns import doubt_plots, is_telling
 from standtable.inventory.visits import Visits, read_years
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Plots
-from standtable.study.limits import MAX_PLOTS
+from standtable.study.limits import MAX_PLOTS, MAX_ROWS
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed, quoted
 
@@ -43,7 +46,7 @@ _FILL_VALUES = (-999, -9999, -99999, -32768)
 
 def plot_files(study: Study) -> list[Path]:
     if study.fia:
-        return [study.fia.plot, study.fia.cond]
+        return list(dict.fromkeys(map(study.fia.file, ("plot", "cond"))))
     return companion_files(study.plots.path) if study.plots else []
 
 
@@ -118,15 +121,22 @@ def _read_plot_list(
     study: Study, plots: Plots, findings: Findings, extra: dict[str, str]
 ) -> PlotList:
     whole = _read_file(study, plots, extra)
+    has_trees = bool(plots.tree_column and plots.tree_column in whole)
     findings.warnings += whole.notes
     table = apply_filter(whole, plots.keep, "plots.keep", findings)
-    table = apply_filter(table, shared_conditions(table, study.keep), "keep", findings)
+    shared = shared_conditions(table, study.keep)
+    shared = plot_conditions(table, plots, shared) if has_trees else shared
+    table = apply_filter(table, shared, "keep", findings)
     if isinstance(plots.exclude, dict):
         table = apply_filter(table, plots.exclude, "plots.exclude", findings, exclude=True)
     elif plots.exclude:
         table = _exclude_ids(table, whole, plots, plots.exclude, findings)
     if not len(table):
         raise InputError(f"{table.name} holds no plots to use. Check plots.path and plots.exclude.")
+    left_out = whole.take(~np.isin(whole.rows, table.rows))
+    if has_trees:
+        place = [plots.x, plots.y] if table.shapes is None else []
+        table = one_row_a_plot(table, plots, [*place, *_own_columns(plots), *extra])
     _check_number(table)
     ids = shown_ids(table.keys(plots.id))
     moments = read_years(table, plots.year) if plots.year else np.zeros(len(table))
@@ -145,12 +155,13 @@ def _read_plot_list(
         positions = read_positions(table, ids, plots, study.crs, findings)
     with findings.collecting():
         design = read_design(table, plots, findings)
+    with findings.collecting():
+        doubt_plots(study, plots, table, findings)
     covariates = {}
     for column in plots.covariates:
         with findings.collecting():
             covariates[column] = _covariate(table, column, plots, findings)
     keys = list(table.keys(plots.id))
-    left_out = whole.take(~np.isin(whole.rows, table.rows))
     dropped = list(left_out.keys(plots.id))
     return PlotList(
         table=table,
@@ -194,26 +205,34 @@ def _covariate(table: Table, column: str, plots: Plots, findings: Findings) -> N
     return values
 
 
+def _own_columns(plots: Plots) -> dict[str, str]:
+    """The columns that describe a plot, beside its id, place and year."""
+    columns = size_columns(plots) | dict.fromkeys(plots.covariates, "plots.covariates")
+    return columns | ({plots.chosen: "plots.chosen"} if plots.chosen else {})
+
+
 def _read_file(study: Study, plots: Plots, extra: dict[str, str]) -> Table:
-    columns = dict.fromkeys(plots.id, "plots.id")
-    coordinates = {plots.x: "plots.x", plots.y: "plots.y"}
-    is_layer = plots.path.suffix.lower() in LAYER_SUFFIXES
-    columns |= {} if is_layer else coordinates
-    columns |= size_columns(plots) | dict.fromkeys(plots.keep, "plots.keep") | extra
-    columns |= dict.fromkeys(plots.covariates, "plots.covariates")
-    columns |= {plots.chosen: "plots.chosen"} if plots.chosen else {}
+    columns = dict.fromkeys(plots.id, "plots.id") | _own_columns(plots)
+    columns |= dict.fromkeys(plots.keep, "plots.keep") | extra
     columns |= {plots.year: "plots.year"} if plots.year else {}
     if isinstance(plots.exclude, dict):
         columns |= dict.fromkeys(plots.exclude, "plots.exclude")
-
-    def read(required: dict[str, str]) -> Table:
-        request = Request(
-            "plots", required, list(study.keep), plots.sheet or plots.layer, 5 * MAX_PLOTS
-        )
-        return read_table(plots.path, request, decimal=plots.decimal, kind="Point")
-
-    table = read(columns)
-    return read(columns | coordinates) if is_layer and table.shapes is None else table
+    request = Request(
+        "plots",
+        columns,
+        [*study.keep, *filter(None, [plots.tree_column])],
+        plots.sheet or plots.layer,
+        MAX_ROWS if plots.tree_column else 5 * MAX_PLOTS,
+        also=is_telling,
+    )
+    with reading(plots.path, "plots.path"):
+        is_layer = holds_layers(plots.path)
+    if is_layer:
+        table = read_table(plots.path, request, decimal=plots.decimal, kind="Point")
+        if table.shapes is not None:
+            return table
+    request = replace(request, columns=columns | {plots.x: "plots.x", plots.y: "plots.y"})
+    return read_table(plots.path, request, decimal=plots.decimal, kind="Point")
 
 
 def _exclude_ids(

@@ -1,7 +1,5 @@
 """Recognising a plot list, a tree list or FIA's tables by their columns, for `standtable init`."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,37 +7,9 @@ import numpy as np
 
 from standtable.files.headers import Request
 from standtable.files.table import Table, part_names, read_table
+from standtable.inventory.roles import find_roles
 from standtable.study.errors import Findings
 
-_UNIT = "(cm|mm|in|inch|inches)?"
-# Each role's column names, the likeliest first, in lower case and without punctuation.
-_ROLES = {
-    "id": (
-        "plot(id|no|nr|num|number|name|code)?|idplot",
-        "quadrat|placette|parcela|pid|point(id)?",
-    ),
-    "own_id": ("id|name",),
-    "x": ("x(m|ft|coord|utm)?|coordx|utm(x|e)|east(ing)?(m|ft)?", "lon|long|lng|longitude"),
-    "y": ("y(m|ft|coord|utm)?|coordy|utm(y|n)|north(ing)?(m|ft)?", "lat|latitude"),
-    "species": ("species(code)?|spp?(code)?|spcd", "spec|taxon|essence|baumart|especie"),
-    "dbh": (f"dbh{_UNIT}", f"(dia|diam|diameter|d130?|bhd|dap|dhp){_UNIT}"),
-    "height": (
-        "(tree|tot|total|actual)?(height|hgt|ht)(m|dm|cm|ft|feet)?",
-        "(h|hauteur|h[oö]e?he|altura)(m|dm|ft)?",
-    ),
-    "count": ("(tree|stem)?count|tally|ntrees|nstems",),
-    "status": ("(tree)?status|statuscd",),
-    "holdout": ("holdout",),
-    "cluster": ("cluster(id)?",),
-    "stand": ("stand(id|no|name)?", "unit(id)?|compartment", "id|name"),
-    "radius_m": ("(plot)?radiusm",),
-    "radius_ft": ("(plot)?radiusft",),
-    "area_ha": ("(plot)?(area|size)ha",),
-    "area_m2": ("(plot)?(area|size)(m2|m²|sqm)",),
-    "area_acre": ("(plot)?(area|size)ac(res?)?",),
-    "baf_m2_ha": ("bafm2ha",),
-    "baf_ft2_acre": ("bafft2ac(re)?",),
-}
 _FIA_COLUMNS = {
     "plot": {"CN", "PLOT_STATUS_CD", "LAT"},
     "cond": {"PLT_CN", "COND_STATUS_CD"},
@@ -48,7 +18,7 @@ _FIA_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Sighting:
+class FoundTable:
     """A table, and the column that seems to play each role."""
 
     path: Path
@@ -83,19 +53,9 @@ class Sighting:
         return bool(len(x) and not (np.abs(x) > 180).any() and not (np.abs(y) > 90).any())
 
 
-def find_roles(header: Sequence[str]) -> dict[str, str]:
-    roles: dict[str, str] = {}
-    for role, patterns in _ROLES.items():
-        for pattern in patterns:
-            for column in header:
-                if re.fullmatch(pattern, re.sub(r"[\W_]", "", column.casefold())):
-                    roles.setdefault(role, column)
-    return roles
-
-
-def sight(path: Path) -> list[Sighting]:
+def find_tables(path: Path) -> list[FoundTable]:
     """The file's tables. One that cannot be read is passed over: `check` would say why."""
-    sightings = []
+    found_tables = []
     with Findings().collecting():
         parts = part_names(path)
         for part in parts[:20] if len(parts) > 1 else [None]:
@@ -103,5 +63,5 @@ def sight(path: Path) -> list[Sighting]:
                 request = Request("init", {}, part=part, first_rows=1)
                 roles = find_roles(read_table(path, request).header)
                 request = Request("init", {}, list(roles.values()), part, first_rows=5000)
-                sightings.append(Sighting(path, part, read_table(path, request), roles))
-    return sightings
+                found_tables.append(FoundTable(path, part, read_table(path, request), roles))
+    return found_tables

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from standtable.files.crs import Floats
 from standtable.files.table import Table
 from standtable.inventory.coordinates import Positions
-from standtable.inventory.plot_designs import Design
+from standtable.inventory.fia_conditions import Conditions
+from standtable.inventory.plot_designs import PlotDesign
 from standtable.inventory.visits import Visits
 
 
@@ -26,12 +27,15 @@ class PlotList:
     revisited: bool
     """Whether a filter chose among several rows of one plot."""
     positions: Positions | None
-    design: Design | None
+    design: PlotDesign | None
     """These two are None where a problem with them has been noted."""
     visits: Visits | None = None
     dropped_visits: Visits | None = None
     """The rows that were left out on purpose, under their keys."""
     covariates: dict[str, NDArray[Any]] = field(default_factory=dict)
+    conditions: Conditions | None = None
+    """FIA's alone, as are the inventory's further `attributes`."""
+    attributes: dict[str, float] = field(default_factory=dict)
 
     @property
     def plot_ids(self) -> list[str]:

@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from standtable.files.crs import Floats
 from standtable.files.labels import each_distinct, natural_order
 from standtable.files.table import Mask, Table
+from standtable.inventory.clusters import cluster_spacing
 from standtable.inventory.records import PlotList
+from standtable.inventory.roles import YES_WORDS
 from standtable.kernels.randomness import stream_key
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Holdout
 from standtable.study.wording import counted
 
-_YES = {"true", "t", "yes", "y", "1", "x", "vrai", "oui", "wahr", "ja"}
-_YES |= {"holdout", "test", "validation"}
+_YES = {*YES_WORDS, "holdout", "test", "validation"}
 _NO = {"false", "f", "no", "n", "0", "", "faux", "non", "falsch", "nein"}
 _NO |= {"fit", "fitted", "train", "training", "calibration"}
 
@@ -152,8 +153,6 @@ def _compact_blocks(points: Floats, folds: int) -> NDArray[np.int64]:
 
 def note_spacing(plots: PlotList, points: Floats, holdout: Holdout, findings: Findings) -> bool:
     """Report plots that share a place, and say whether the plots lie in clusters."""
-    from scipy.spatial import KDTree
-
     places, place, sharing = np.unique(
         points.round(2), axis=0, return_inverse=True, return_counts=True
     )
@@ -162,16 +161,9 @@ def note_spacing(plots: PlotList, points: Floats, holdout: Holdout, findings: Fi
             f"{plots.table.where(shared)}: {counted(shared.sum(), 'plot')} have the same "
             "coordinates as another. Check that none is a copy or a second visit."
         )
-    if len(places) < 8:
+    if not len(typical := cluster_spacing(places)):
         return False
-    # Among evenly or randomly spread plots, the distance to the kth neighbour grows smoothly, even
-    # along a line. In clusters it jumps where a cluster runs out of plots.
-    distances = KDTree(places).query(places, k=min(31, len(places) // 2 + 1))[0][:, 1:]
-    typical = np.median(distances, axis=0)
-    jumps = typical[1:] / typical[:-1]
-    if jumps.max() < 3:
-        return False
-    size = int(np.argmax(jumps >= 3)) + 2
+    size = len(typical)
     clusters = f"The plots lie in clusters of about {size}, with {typical[0]:,.0f} m between plots."
     random_folds = holdout.folds and not (holdout.fold_column or holdout.block_m)
     if holdout.random_share or random_folds:

@@ -7,7 +7,7 @@ import xarray as xr
 from standtable.files.output_tables import HA_PER_ACRE
 from standtable.inventory.filters import commonest
 from standtable.inventory.plot_designs import basal_area_m2
-from standtable.inventory.recognition import find_roles
+from standtable.inventory.roles import has_role
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed
@@ -48,9 +48,10 @@ def describe(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
             f"{counted(len(bare), 'plot')} without trees, counted as zeros: {listed(bare, 20)}. "
             "Leave out any that was not measured."
         )
-    key = "fia.values" if study.fia else "trees.values"
-    for column in inventory["value"].values if "stem_value" in inventory else ():
-        if "height" in find_roles([column]):
+    for column in study.value_names:
+        key = "fia.values" if study.fia else "trees.values"
+        key = "equations" if column in study.equations else key
+        if has_role(column, "height"):
             findings.warnings.append(
                 f"{key}: {column} looks like a height, and a sum of heights per hectare means "
                 "nothing. " + ("HT is read anyway." if study.fia else "Name it in trees.height.")

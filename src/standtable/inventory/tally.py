@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ from numpy.typing import NDArray
 from standtable.files.layers import companion_files
 from standtable.files.table import Table
 from standtable.inventory.diameters import check_stocking
+from standtable.inventory.equations import equation_values
 from standtable.inventory.exposure import class_exposure, depends_on_stems
-from standtable.inventory.fia import read_fia_stems, read_fia_table
+from standtable.inventory.fia import LATER_SOFTWOODS, SOFTWOOD_RANGE, read_fia_stems, read_fia_table
 from standtable.inventory.filters import commonest
 from standtable.inventory.groups import assign_groups
-from standtable.inventory.plot_designs import Design
+from standtable.inventory.plot_designs import PlotDesign
 from standtable.inventory.plots import PLOT_KEYS, plot_dataset, plot_files, read_plots
 from standtable.inventory.records import PlotList, StemList
 from standtable.inventory.splits import (
@@ -34,12 +36,12 @@ from standtable.study.limits import MAX_COUNTS
 from standtable.study.schema import Study
 from standtable.study.wording import counted, suggestion
 
-TALLY_KEYS = (*PLOT_KEYS, "trees", "groups", "classes", "holdout", "seed")
+TALLY_KEYS = (*PLOT_KEYS, "trees", "equations", "groups", "classes", "holdout", "seed")
 _CELLS = ("plot", "group", "dbh_class")
 
 
 def inventory_files(study: Study) -> list[Path]:
-    trees = study.fia.tree if study.fia else study.trees.path if study.trees else None
+    trees = study.fia.file("tree") if study.fia else study.trees.path if study.trees else None
     return list(dict.fromkeys(plot_files(study) + (companion_files(trees) if trees else [])))
 
 
@@ -77,7 +79,7 @@ def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
         if not study.fia:
             stems = read_stems(study, table, plots, findings)
         elif plots:
-            stems = read_fia_stems(study, table, plots, findings)
+            plots, stems = read_fia_stems(study, table, plots, findings)
         if plots:
             _check_shared_filter(study, plots.table, table)
     if not plots:
@@ -103,8 +105,12 @@ def _read_and_count(study: Study, findings: Findings) -> xr.Dataset | None:
     if study.plots and study.plots.chosen:
         inventory["chosen"] = "plot", read_flags(plots.table, study.plots.chosen, "it was chosen")
     inventory = _count(study, inventory, plots.design, stems, group, dbh_class)
+    if study.value_names:
+        values = np.hstack([stems.values, equation_values(study.equations, inventory, findings)])
+        inventory = inventory.assign_coords(value=study.value_names)
+        inventory["stem_value"] = ("stem", "value"), values
     describe(study, inventory, findings)
-    return inventory.assign_attrs(clustered=int(clustered))
+    return inventory.assign_attrs(plots.attributes, clustered=int(clustered))
 
 
 def _check_shared_filter(study: Study, plots: Table, trees: Table) -> None:
@@ -125,7 +131,7 @@ def _check_size(study: Study, plots: PlotList) -> None:
         )
 
 
-def _check_first_class(study: Study, design: Design) -> None:
+def _check_first_class(study: Study, design: PlotDesign) -> None:
     if (first := study.classes.bounds_cm[0]) < design.from_cm[0]:
         raise InputError(
             f"classes start at {first:g} cm, but the plots measure no stem under "
@@ -133,11 +139,21 @@ def _check_first_class(study: Study, design: Design) -> None:
         )
 
 
+def _groups(study: Study, stems: StemList) -> dict[str, Any]:
+    """Among FIA's species the range 1-299 means the softwoods, of which a few lie above it."""
+    named = {code for codes in study.groups.values() for code in codes}
+    later = sorted(set(map(str, LATER_SOFTWOODS)) & set(stems.species) - named)
+    return {
+        name: [*codes, *later] if study.fia and SOFTWOOD_RANGE in codes else codes
+        for name, codes in study.groups.items()
+    }
+
+
 def _classify(
     study: Study, stems: StemList, findings: Findings
 ) -> tuple[StemList, NDArray[np.intp], NDArray[np.intp]]:
     """The stems that have a group and a class, in an order of their own, with both."""
-    group, species = assign_groups(stems.species, study.groups, findings)
+    group, species = assign_groups(stems.species, _groups(study, stems), findings)
     stems = replace(stems, species=species)
     bounds, name = study.classes.bounds_cm, stems.table.name
     dbh_class = np.searchsorted(bounds, stems.dbh_cm, side="right") - 1
@@ -171,7 +187,7 @@ def _classify(
 def _count(
     study: Study,
     plots: xr.Dataset,
-    design: Design,
+    design: PlotDesign,
     stems: StemList,
     group: NDArray[np.intp],
     dbh_class: NDArray[np.intp],
@@ -197,9 +213,6 @@ def _count(
     inventory.attrs["class_width_cm"] = study.classes.step_cm
     if np.isfinite(stems.height_m).any():
         inventory["stem_height_m"] = "stem", stems.height_m
-    if study.value_names:
-        inventory = inventory.assign_coords(value=study.value_names)
-        inventory["stem_value"] = ("stem", "value"), stems.values
     fitted = ~plots["holdout"].values
     inventory["exposure_ha"] = _CELLS, class_exposure(design, inventory, stems.plot, fitted)
     if study.holdout.folds and depends_on_stems(design, inventory):

@@ -11,6 +11,7 @@ from standtable.inventory.diameters import read_diameters
 from standtable.inventory.filters import apply_filter, commonest, shared_conditions
 from standtable.inventory.heights import read_heights
 from standtable.inventory.records import PlotList, StemList
+from standtable.inventory.unused_columns import doubt_stems, is_telling
 from standtable.inventory.visits import match_visits, read_years
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
@@ -34,7 +35,7 @@ def read_tree_table(study: Study) -> Table:
     columns |= {trees.height: "trees.height"} if trees.height else {}
     columns |= {trees.year: "trees.year"} if trees.year else {}
     optional = [*study.keep, *filter(None, [study.plots and study.plots.year])]
-    request = Request("trees", columns, optional, trees.sheet or trees.layer)
+    request = Request("trees", columns, optional, trees.sheet or trees.layer, also=is_telling)
     return read_table(trees.path, request, decimal=trees.decimal)
 
 
@@ -79,6 +80,7 @@ def read_stems(
                 f"{counted(stems.count[lacking].sum(), 'stem')} without a {what}."
             )
         stems = stems.take(~lacking)
+    doubt_stems(study, stems, plots, findings)
     return stems
 
 

@@ -13,6 +13,7 @@ from standtable.study.wording import listed, nearest, quoted
 
 _EXPECTED = {
     "float": "a number",
+    "date": "a date, as in 2015-06-30",
     "finite": "a number",
     "int": "a whole number",
     "bool": "true or false",

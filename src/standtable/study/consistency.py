@@ -24,8 +24,9 @@ _TAKEN_NAMES = {
         "one of the product's own columns",
     ),
     "thresholds": (set(), ""),
+    "equations": (set(), ""),
 }
-_MOST_NAMES = {"groups": MAX_GROUPS, "models": MAX_MODELS, "rasters": 100, "thresholds": 100}
+_MOST_NAMES = {"groups": MAX_GROUPS, "models": MAX_MODELS}
 
 
 def inconsistencies(study: Study) -> list[tuple[Key, str]]:
@@ -49,6 +50,14 @@ def _sources(study: Study) -> Complaints:
             "the plot list must say when each plot was visited, since a visit may have found no "
             "trees. Give it one row a visit, and set plots.year; or choose one year in trees.keep.",
         )
+    for name, equation in study.equations.items():
+        if name in _repeated(study.value_names):
+            yield ("equations", name), "a column under values has this name. Rename one."
+        if equation.needs_heights and study.trees and not study.trees.height:
+            yield (
+                ("equations", name),
+                "this needs heights, of some stems at least. Set trees.height.",
+            )
     for section, key in [("trees", "values"), ("fia", "values"), ("plots", "covariates")]:
         if repeated := _repeated(getattr(getattr(study, section), key, [])):
             yield (section, key), f"{listed(repeated)} is named twice. Name it once."
@@ -62,8 +71,8 @@ def _names(study: Study) -> Complaints:
     """These names become parts of file names, also on disks that ignore letter case."""
     for section, (taken, meaning) in _TAKEN_NAMES.items():
         names = getattr(study, section)
-        if len(names) > _MOST_NAMES[section]:
-            yield (section,), f"{len(names):,} is over the limit of {_MOST_NAMES[section]}."
+        if len(names) > (most := _MOST_NAMES.get(section, 100)):
+            yield (section,), f"{len(names):,} is over the limit of {most}."
             continue
         seen: dict[str, str] = {}
         for name in names:

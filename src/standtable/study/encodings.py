@@ -1,24 +1,24 @@
-"""Telling the encoding of a text file from its first bytes."""
+"""Bytes into text, for the study file and every table."""
 
 import codecs
+import io
+import json
+from typing import Any, BinaryIO
+
+# Read as UTF-8, a byte of Windows-1252 is an error. Mending each in its place also reads a file
+# that was pasted together from both, which no single encoding could.
+WINDOWS = "standtable_windows"
 
 
-def guess_encoding(start: bytes) -> str:
-    """UTF-32 or UTF-16 where the bytes show it, and otherwise UTF-8 with or without its mark."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 shows in the zero byte of every Latin letter.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8-sig"
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-def decode(raw: bytes, encoding: str = "utf-8") -> str:
-    """Bytes that do not fit `encoding` are taken to be Windows-1252."""
-    try:
-        return raw.decode(encoding)
-    except UnicodeError:
-        return raw.decode("cp1252", "replace")
+codecs.register_error(WINDOWS, _as_windows)
+
+
+def text_of(file: BinaryIO) -> io.TextIOWrapper:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte order mark; or Windows-1252."""
+    encoding = json.detect_encoding(file.read(4))
+    file.seek(0)
+    return io.TextIOWrapper(file, encoding, WINDOWS)

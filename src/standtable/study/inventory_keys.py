@@ -1,7 +1,9 @@
 """The study file's keys for plots, trees, classes and the holdout."""
 
 import math
+from datetime import date
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -56,19 +58,21 @@ def _centimetres(cm: float | None, inches: float | None, default: float) -> floa
 
 
 class Range(Section):
-    """Rows whose number lies between two ends, both included."""
+    """Rows whose number or date lies between two ends, both included."""
 
-    min: float | None = None
+    min: float | date | None = None
     """The least value kept."""
-    max: float | None = None
+    max: float | date | None = None
     """The greatest value kept."""
 
     @model_validator(mode="after")
     def _has_ends(self) -> Self:
         if self.min is None and self.max is None:
             raise ValueError("give min, max or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
+        ends: list[Any] = [self.min, self.max]
+        if type(self.min) is type(self.max) and ends[0] > ends[1]:
+            low, high = (str(end).removesuffix(".0") for end in ends)
+            raise ValueError(f"min ({low}) is above max ({high}); swap them")
         return self
 
 
@@ -102,11 +106,11 @@ Bounds = Annotated[
 
 class TableFile(Section):
     path: StudyPath
-    """The table: CSV, TSV, Excel, Parquet, GeoPackage, shapefile or GeoJSON."""
+    """The table: CSV, TSV, Excel, Parquet, SQLite or a GIS file; it may be zipped."""
     sheet: str | None = None
     """The sheet of a workbook. By default, the one that has the columns."""
     layer: str | None = None
-    """The layer of a GeoPackage. By default, the one that has the columns."""
+    """The layer, or the table of a database or zip file. By default, the one with the columns."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark. Needed only where `1,234` or `1.234` could be read both ways."""
 
@@ -159,7 +163,7 @@ class Plots(PlotSize, TableFile):
     id: Annotated[Names, Field(min_length=1)] = ["plot_id"]
     """The column that names a plot, or several that do so together."""
     x: str = "x"
-    """The column of eastings or longitudes. A file of points needs none."""
+    """The column of eastings or longitudes. A file of points or polygons needs none."""
     y: str = "y"
     """The column of northings or latitudes."""
     crs: str | None = None
@@ -173,6 +177,9 @@ class Plots(PlotSize, TableFile):
     chosen: str | None = None
     """A column that is true for plots placed on purpose, such as by `new_plots`. They are fitted,
     but are no probability sample, so the plots' plain estimates leave them out."""
+    tree_column: str | None = None
+    """Where the file has one row a tree, a column that only a tree list has. By default
+    `trees.dbh`, if `trees.path` is the same file."""
     nested: Annotated[list[Subplot], Field(min_length=1, max_length=20)] | None = None
     """Parts of different sizes for stems of different diameters."""
     keep: Filter = {}
@@ -212,8 +219,9 @@ class Trees(TableFile):
     """The column of species codes."""
     dbh: str = "dbh"
     """The column of diameters at breast height."""
-    dbh_unit: Literal["cm", "mm", "in"] | None = None
-    """Their unit. By default the one that ends the column's name, as in `dbh_mm`, or else cm."""
+    dbh_unit: Literal["cm", "mm", "in", "girth_cm", "girth_mm", "girth_m", "girth_in"] | None = None
+    """Their unit. By default the one that ends the column's name, as in `dbh_mm`, or else cm. A
+    girth is divided by π."""
     height: str | None = None
     """The column of total heights, blank where a stem's was not measured."""
     height_unit: Literal["m", "dm", "cm", "ft"] | None = None
@@ -233,16 +241,31 @@ class Trees(TableFile):
 class Fia(Section):
     """The US Forest Inventory and Analysis tables, in place of `plots` and `trees`."""
 
-    plot: StudyPath
-    """The PLOT table."""
-    cond: StudyPath
+    path: StudyPath | None = None
+    """A state's download that holds all three tables: SQLite, or a zip of that or of CSV files."""
+    plot: StudyPath | None = None
+    """The PLOT table, if it is not in `path`."""
+    cond: StudyPath | None = None
     """The COND table."""
-    tree: StudyPath
+    tree: StudyPath | None = None
     """The TREE table."""
+    visits: Literal["latest", "all"] = "latest"
+    """Each plot's latest visit, or every visit that found it forested."""
     keep: Filter = {}
-    """Conditions on PLOT's columns, applied before each plot's latest visit is chosen."""
+    """Conditions on PLOT's columns, applied before each plot's latest visit is chosen; and on
+    COND's, which keep a part of each plot with its stems."""
     values: Names = []
     """TREE's columns with an amount for one stem, such as VOLCFNET, to sum over the stands."""
+
+    def file(self, part: str) -> Path:
+        """The file that holds `plot`, `cond` or `tree`."""
+        return getattr(self, part) or self.path
+
+    @model_validator(mode="after")
+    def _three_tables(self) -> Self:
+        if lacking := [part for part in ("plot", "cond", "tree") if not self.file(part)]:
+            raise ValueError(f"give the file of {' and '.join(lacking)}, or one path for all")
+        return self
 
 
 class Classes(Section):

@@ -1,10 +1,12 @@
 """The whole study file: the one description that gives its defaults, checks and reference page."""
 
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import NonNegativeInt, model_validator
 
 from standtable.study.covariate_keys import Lidar, Raster
+from standtable.study.equation_keys import Equation
 from standtable.study.inventory_keys import Classes, Fia, Filter, Holdout, Plots, Trees
 from standtable.study.map_keys import Maps
 from standtable.study.model_keys import Mcmc, Model, Priors
@@ -38,6 +40,8 @@ class Study(Section):
     """Name to species codes, or ranges of them such as `1-299`. One group may be `rest`. By default
     one group, `trees`; with `fia`, `softwood` and `hardwood`."""
     classes: Classes = Classes()
+    equations: dict[str, Equation] = {}
+    """Name to an amount that is worked out for each stem, such as `volume_m3`."""
     lidar: Lidar | None = None
     rasters: dict[str, Raster] = {}
     """Name to a further covariate."""
@@ -63,19 +67,30 @@ class Study(Section):
                 return data | {"groups": {"trees": "rest"}}
         return data
 
+    @model_validator(mode="before")
+    @classmethod
+    def _one_file(cls, data: Any) -> Any:
+        """The plots are read without the trees' keys, so they must know if they share a file."""
+        plots, trees = (isinstance(data, dict) and data.get(key) for key in ("plots", "trees"))
+        if isinstance(plots, dict) and isinstance(trees, dict):
+            dbh, paths = trees.get("dbh", "dbh"), {Path(str(s.get("path"))) for s in (plots, trees)}
+            if len(paths) == 1 and isinstance(dbh, str):
+                return data | {"plots": {"tree_column": dbh} | plots}
+        return data
+
     @property
     def has_inventory(self) -> bool:
         return bool(self.fia or (self.plots and self.trees))
 
     @property
     def has_visits(self) -> bool:
-        return bool(self.plots and self.plots.year)
+        return self.fia.visits == "all" if self.fia else bool(self.plots and self.plots.year)
 
     @property
     def value_names(self) -> list[str]:
         """The amounts that each stem has, such as its volume, whatever their source."""
         source = self.trees or self.fia
-        return list(source.values) if source else []
+        return [*source.values, *self.equations] if source else []
 
     @property
     def candidates(self) -> dict[str, Model]:
