@@ -100,7 +100,7 @@ def map_area(study: Study, survey: Survey, boundary: NDArray[Any] | None) -> Map
         source, extents, names = "the rasters' common extent", _shared_by_rasters(survey), []
     else:
         source, extents = "the plots' hull", np.tile(survey.plot_centres_m, 2)
-        table = study.plots.path if study.plots else study.fia and study.fia.plot
+        table = study.plots.path if study.plots else study.fia and study.fia.file("plot")
         names = [f"plot {plot} of {table}" for plot in survey.plot_ids]
         hull = shapely.convex_hull(shapely.multipoints(survey.plot_centres_m))
         shapes = np.array([hull if hull.area > 1 else hull.buffer(0.01)])
