@@ -17,14 +17,10 @@ from standtable.models.fit import Fit
 from standtable.models.predictor import Block, PieceDraws
 from standtable.prediction.places import MapCells, in_crs_of, map_cells
 from standtable.prediction.predictor import predictor_of
-from standtable.prediction.quantities import QUANTITIES, STATISTICS
-from standtable.prediction.stands.areas import ALL, STAND
+from standtable.prediction.stands.areas import STAND
+from standtable.prediction.stands.forest_land import add_forest_area
 from standtable.prediction.stands.pieces import Pieces, cut_pieces, split_blocks
-from standtable.prediction.stands.summaries import (
-    DIMENSIONS,
-    Summariser,
-    mean_stem_values,
-)
+from standtable.prediction.stands.summaries import Summariser
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 
@@ -66,8 +62,7 @@ def stand_tables(
             f"exports.draws: {kept_draws} is more than the fit's {samples} draws. Lower it, or "
             "raise mcmc.prediction_draws."
         )
-    stem_values = mean_stem_values(design, findings)
-    summarise = Summariser(design, samples, stem_values, study.thresholds, kept_draws)
+    summarise = Summariser(design, samples, study, kept_draws, findings)
 
     pieces = cut_pieces(polygons, grid.cell_m, cells.numbers, BLOCK_CELLS)
     members = sparse.lil_array((len(polygons), len(areas)))
@@ -79,27 +74,24 @@ def stand_tables(
         for chosen in (np.ones(len(cells.x)), cells.extrapolated & ~cells.treeless, cells.treeless)
     )
 
-    shape = samples, design.sizes["group"], design.sizes["dbh_class"]
-    nothing = summarise(*np.zeros((4, *shape)))
-    results = {name: np.full((len(areas), *empty.shape), np.nan) for name, empty in nothing.items()}
+    results = summarise.empty(len(areas))
     waiting, capped = part_of.sum(axis=0), 0.0
     running: dict[int, NDArray[np.float64]] = {}
     for piece, drawn in _draw_pieces(study, fit, cells, grid, pieces, threads):
         capped += drawn.capped
-        amounts = _amounts(drawn)
+        amounts = summarise.amounts(drawn)
         for area in part_of.indices[part_of.indptr[piece] : part_of.indptr[piece + 1]]:
             running[area] = running.get(area, 0) + amounts
             waiting[area] -= 1
             if not waiting[area]:
-                for name, values in summarise(*running.pop(area) / covered_ha[area]).items():
+                for name, values in summarise(running.pop(area) / covered_ha[area]).items():
                     results[name][area] = values
 
     stocked_ha = part_of[:, [-1]].toarray()[:, 0] @ pieces.hectares * ~cells.treeless
     area_ha = areas["area_ha"].to_numpy()
     covered = np.where(covered_ha > 0, covered_ha, np.nan)
-    data = xr.Dataset(
-        {name: (("stand", *DIMENSIONS[name]), values) for name, values in results.items()}
-        | {
+    data = summarise.dataset(results).assign(
+        {
             "level": ("stand", areas["level"].to_numpy(str)),
             "area_ha": ("stand", area_ha),
             # The cells' shares are single precision.
@@ -107,37 +99,15 @@ def stand_tables(
             "covered_ha": ("stand", covered_ha),
             "extrapolated_share": ("stand", (outside_ha / covered).round(6)),
             "treeless_share": ("stand", (bare_ha / covered).round(6)),
-            "stem_value": (("group", "dbh_class", "value"), stem_values),
             "mean_x": ("covariate", stocked_ha @ cells.x / (stocked_ha.sum() or 1)),
-        },
-        coords={
-            "stand": areas.index.to_numpy(str),
-            "statistic": STATISTICS,
-            "group": design["group"].values,
-            "total_group": [*design["group"].values, ALL],
-            "dbh_class": design["dbh_class"].values,
-            "dbh_min_cm": ("dbh_class", design["dbh_min_cm"].values),
-            "dbh_max_cm": ("dbh_class", design["dbh_max_cm"].values),
-            "quantity": QUANTITIES,
-            "value": np.array(design["value"].values if "value" in design.dims else [], str),
-            "threshold": np.array(list(study.thresholds), str),
-            "draw": np.arange(1, kept_draws + 1),
-        },
-        attrs={
-            "model": design.attrs["name"],
-            "plots": design.sizes["plot"],
-            "capped_share": capped,
-        },
+        }
     )
+    data = data.assign_coords(stand=areas.index.to_numpy(str)).assign_attrs(
+        model=design.attrs["name"], plots=design.sizes["plot"], capped_share=capped
+    )
+    data = add_forest_area(data, design, masked=False)
     _note_doubts(data, design, findings)
     return data.assign_attrs(findings=json.dumps(asdict(findings)))
-
-
-def _amounts(drawn: PieceDraws) -> NDArray[np.float64]:
-    """(amount, sample, group, dbh_class), in the order of the summariser's arguments."""
-    values = [] if drawn.values is None else np.moveaxis(drawn.values, -1, 0)
-    expected = drawn.expected_stems, drawn.expected_basal_area_m2
-    return np.array([*expected, drawn.stems, drawn.basal_area_m2, *values], np.float64)
 
 
 def _draw_pieces(
@@ -178,9 +148,11 @@ def _note_doubts(data: xr.Dataset, design: xr.Dataset, findings: Findings) -> No
         findings.warnings.append(warning)
     is_stand, share = data["level"].values == STAND, data["covered_share"].values
     covered = data["covered_ha"].values > 0
+    land = " by forest that has data" if data.attrs["forest_land"] == "mask" else ""
+    partly = f"less than 90% covered{land}, whose tables describe the covered part"
     for doubted, text in (
-        (~covered, "with no data, and so no table"),
-        (covered & (share < 0.9), "less than 90% covered, whose tables describe the covered part"),
+        (~covered, f"with no data{' on forest land' if land else ''}, and so no table"),
+        (covered & (share < 0.9), partly),
         (data["extrapolated_share"].values > 0.5, "mostly outside the plots' range of covariates"),
     ):
         if len(names := data["stand"].values[is_stand & doubted]):

@@ -1,16 +1,16 @@
 """From an area's draws of stems and basal area to its stand table, totals and chances."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from standtable.inventory.stem_sizes import class_basal_area_m2
-from standtable.prediction.quantities import QUANTILES, QUANTITIES, quantity_of
+from standtable.models.predictor import PieceDraws
+from standtable.prediction.quantities import QUANTILES, QUANTITIES, STATISTICS, quantity_of
+from standtable.prediction.stands.areas import ALL
 from standtable.prediction.thresholds import chance_of_passing, threshold_members
 from standtable.study.errors import Findings
-from standtable.study.threshold_keys import Threshold
+from standtable.study.schema import Study
 
 DIMENSIONS = {
     "trees_per_ha": ("statistic", "group", "dbh_class"),
@@ -26,14 +26,22 @@ DIMENSIONS = {
 
 class Summariser:
     def __init__(
-        self,
-        design: xr.Dataset,
-        samples: int,
-        stem_values: NDArray[np.float64],
-        thresholds: Mapping[str, Threshold],
-        kept_draws: int,
+        self, design: xr.Dataset, samples: int, study: Study, kept_draws: int, findings: Findings
     ) -> None:
-        self.stem_values = stem_values
+        self.stem_values, thresholds = mean_stem_values(design, findings), study.thresholds
+        self._shape = samples, design.sizes["group"], design.sizes["dbh_class"]
+        self._coords = {
+            "statistic": STATISTICS,
+            "group": design["group"].values,
+            "total_group": [*design["group"].values, ALL],
+            "dbh_class": design["dbh_class"].values,
+            "dbh_min_cm": ("dbh_class", design["dbh_min_cm"].values),
+            "dbh_max_cm": ("dbh_class", design["dbh_max_cm"].values),
+            "quantity": QUANTITIES,
+            "value": np.array(design["value"].values if "value" in design.dims else [], str),
+            "threshold": np.array(list(thresholds), str),
+            "draw": np.arange(1, kept_draws + 1),
+        }
         groups, bounds = design["group"].values.tolist(), design["dbh_min_cm"].values
         self.thresholds = [
             (threshold, threshold_members(name, threshold, groups, bounds))
@@ -41,19 +49,29 @@ class Summariser:
         ]
         self.kept = ((np.arange(kept_draws) + 0.5) * samples / max(kept_draws, 1)).astype(int)
 
-    def __call__(
-        self,
-        expected: NDArray,
-        expected_basal_area: NDArray,
-        trees: NDArray,
-        basal_area: NDArray,
-        *values: NDArray,
-    ) -> dict[str, NDArray]:
+    def amounts(self, drawn: PieceDraws) -> NDArray[np.float64]:
+        """What the pieces of an area are added up as."""
+        values = [] if drawn.values is None else np.moveaxis(drawn.values, -1, 0)
+        expected = drawn.expected_stems, drawn.expected_basal_area_m2
+        return np.array([*expected, drawn.stems, drawn.basal_area_m2, *values], np.float64)
+
+    def empty(self, areas: int) -> dict[str, NDArray]:
+        """Room for the results of that many areas."""
+        nothing = self(np.zeros((4, *self._shape)))
+        return {name: np.full((areas, *own.shape), np.nan) for name, own in nothing.items()}
+
+    def dataset(self, results: dict[str, NDArray]) -> xr.Dataset:
+        variables = {name: (("stand", *DIMENSIONS[name]), own) for name, own in results.items()}
+        stem_value = ("group", "dbh_class", "value"), self.stem_values
+        return xr.Dataset(variables | {"stem_value": stem_value}, self._coords)
+
+    def __call__(self, amounts: NDArray[np.float64]) -> dict[str, NDArray]:
         """The arrays of `DIMENSIONS`, from figures per hectare over (sample, group, dbh_class).
 
         Means come from what is expected, which has less noise than the stems drawn. Without draws
         of the `values`, a stem has its class's mean.
         """
+        expected, expected_basal_area, trees, basal_area, *values = amounts
         totals = _quantities(_by_group(trees), _by_group(basal_area))
         means = _mean(totals)
         for quantity, own in (
