@@ -2,13 +2,13 @@
 
 import geopandas as gpd
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 from awkward_stands import ACRE_HA, NAMES, awkward_forest
+from standtable.files.netcdf import open_dataset, write_dataset
+from standtable.files.output_tables import read_output_table
 from standtable.products.stand_files import long_tables, write_geopackage, write_stand_tables
-from standtable.products.workbook import write_workbook
 
 
 def test_the_csv_files_have_the_promised_columns_and_agree(tmp_path):
@@ -37,7 +37,7 @@ def test_the_csv_files_have_the_promised_columns_and_agree(tmp_path):
     assert (tables[tables["stand"] == "lake"][interval] == 0).all(axis=None)
 
 
-def test_the_geopackage_and_the_workbook_hold_the_same_figures(tmp_path):
+def test_the_geopackage_holds_the_same_figures(tmp_path):
     data, shapes = awkward_forest()[1].data, awkward_forest()[1].polygons.geometry
     means = long_tables(data)["tables"].query("stand == '=1+1'")["mean"].to_numpy().reshape(2, 3)
     write_geopackage(tmp_path / "stands.gpkg", data, shapes, "metric")
@@ -51,11 +51,14 @@ def test_the_geopackage_and_the_workbook_hold_the_same_figures(tmp_path):
     assert stands["trees_per_ha_mean_oak"][0] == pytest.approx(means[1].sum())
     np.testing.assert_array_equal(stands["probability_dense"], [1, 1, 1, 0, np.nan])
 
-    write_workbook(tmp_path / "stands.xlsx", data, "us", "=title")
-    book = openpyxl.load_workbook(tmp_path / "stands.xlsx")
-    assert all(cell.data_type != "f" for sheet in book for row in sheet for cell in row)
-    rows = list(book["Stand tables"].values)
-    top = [row[0] for row in rows].index("=1+1") + 1
-    assert rows[top][:4] == ("DBH (in)", "fir", "oak", "All")
-    assert rows[top + 3][0] == "11.81+"
-    np.testing.assert_allclose([row[1:3] for row in rows[top + 1 : top + 4]], means.T * ACRE_HA)
+
+def test_many_stands_are_written_in_batches_to_the_same_rows(tmp_path):
+    data = awkward_forest()[1].data.isel(stand=np.arange(450) % 4)
+    data = data.assign_coords(stand=[f"={number}" for number in range(450)])
+    write_dataset(tmp_path / "stands.nc", data)
+    with open_dataset(tmp_path / "stands.nc") as opened:
+        write_stand_tables(tmp_path, opened, "metric")
+    found = read_output_table(tmp_path / "totals.csv", ("stand",))
+    expected = long_tables(data)["totals"]
+    assert list(found["stand"]) == list(expected["stand"])
+    np.testing.assert_allclose(found["upper"], expected["upper"], rtol=1e-9)

@@ -1,5 +1,6 @@
 """Metric or US units, for everything that a forester reads."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ QUANTITY_NAMES = {
     "basal_area_m2_ha": "Basal area",
     "qmd_cm": "Quadratic mean diameter",
     "sdi": "Stand density index",
+}
+_VALUE_UNITS = {"m3": "m³", "ft3": "ft³", "cuft": "ft³", "bdft": "bd ft"} | {
+    unit: unit for unit in ("kg", "t", "Mg", "lb")
 }
 
 
@@ -44,6 +48,18 @@ class Units:
         if quantity == "trees_per_ha":
             return self.trees.label.capitalize()
         return f"{QUANTITY_NAMES[quantity]} ({self.of(quantity).label})"
+
+    def value_heading(self, name: str, *, per_area: bool = True) -> str:
+        """A stem value's column, in words.
+
+        >>> UNITS["metric"].value_heading("volume_m3"), UNITS["us"].value_heading("VOLCFNET")
+        ('Volume (m³/ha)', 'VOLCFNET per acre')
+        """
+        found = re.fullmatch(rf"(.+)[_ ]({'|'.join(_VALUE_UNITS)})", name)
+        if not found:
+            return name + f" per {self.area.label}" * per_area
+        words, unit = found[1].replace("_", " "), _VALUE_UNITS[found[2]]
+        return f"{words[0].upper()}{words[1:]} ({unit}{f'/{self.area.label}' * per_area})"
 
     def class_labels(self, classes: xr.Dataset) -> list[str]:
         """Such as 12.7–15.24 and 55.88+, without the unit."""

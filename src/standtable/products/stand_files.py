@@ -1,5 +1,6 @@
 """The stand tables as CSV files in long form, and as a GeoPackage with one row a stand."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import geopandas as gpd
@@ -8,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from standtable.files.atomic import replacing
-from standtable.files.output_tables import HA_PER_ACRE, write_table
+from standtable.files.netcdf import in_batches
+from standtable.files.output_tables import HA_PER_ACRE, table_writer
 from standtable.files.units import UNITS
 from standtable.prediction.quantities import QUANTITIES, STATISTICS
 from standtable.prediction.stands.areas import ALL, ROLL_UP, STAND, WHOLE
@@ -80,11 +82,12 @@ def wide_table(data: xr.Dataset, units: str = "metric") -> pd.DataFrame:
             name += "_"
         columns[name] = values.values
 
+    shown = data[["totals", "stock_per_ha"]].compute()
     for names, system in systems:
-        totals = data["totals"] * _factors(system is UNITS["us"])
+        totals = shown["totals"] * _factors(system is UNITS["us"])
         figures = {names[q]: totals.sel(quantity=q) for q in QUANTITIES}
         for value in data["value"].values:
-            stock = data["stock_per_ha"].sel(value=value) * system.trees.factor
+            stock = shown["stock_per_ha"].sel(value=value) * system.trees.factor
             figures[f"{value}_per_{system.area.label}"] = stock
         for name, figure in figures.items():
             for statistic in INTERVAL:
@@ -98,10 +101,15 @@ def wide_table(data: xr.Dataset, units: str = "metric") -> pd.DataFrame:
 
 
 def write_stand_tables(folder: Path, data: xr.Dataset, units: str) -> None:
-    tables = long_tables(data, units)
-    for name, table in tables.items():
-        write_table(folder / f"{name}.csv", table, units=units)
-    for name in {"stock_tables", "stock_totals", "thresholds"} - set(tables):
+    writers = {}
+    with ExitStack() as files:
+        for batch in in_batches(data, "stand"):
+            for name, table in long_tables(batch, units).items():
+                if name not in writers:
+                    path = folder / f"{name}.csv"
+                    writers[name] = files.enter_context(table_writer(path, units=units))
+                writers[name](table)
+    for name in {"stock_tables", "stock_totals", "thresholds"} - set(writers):
         (folder / f"{name}.csv").unlink(missing_ok=True)
 
 

@@ -1,0 +1,40 @@
+"""The workbook's sheets, in order."""
+
+from datetime import datetime
+from pathlib import Path
+
+import xarray as xr
+import xlsxwriter
+
+from standtable.files.atomic import replacing
+from standtable.files.units import UNITS
+from standtable.products.stand_figures import levels_within
+from standtable.products.workbook.class_sheets import add_class_sheets, add_columns_sheet
+from standtable.products.workbook.pages import fill_pages
+from standtable.products.workbook.sheets import Book
+from standtable.products.workbook.summary import fill_summary
+
+# Excel takes 1,026 page breaks on a sheet.
+MOST_PAGES = 1000
+MOST_TABLES = 3000
+
+
+def write_workbook(path: Path, data: xr.Dataset, unit_system: str, title: str) -> None:
+    with (
+        replacing(path) as partial,
+        xlsxwriter.Workbook(partial, {"constant_memory": True}) as workbook,
+    ):
+        # A fixed date keeps the file the same from run to run.
+        workbook.set_properties({"title": title, "created": datetime(2000, 1, 1)})
+        book = Book(workbook, title, UNITS[unit_system])
+        summary, pages = book.add_sheet("Summary of stands"), book.add_sheet("Stand pages")
+        tops = fill_pages(pages, data, levels_within(data, MOST_PAGES), summary)
+        others = add_class_sheets(book, data, levels_within(data, MOST_TABLES))
+        notes = [
+            f"There are too many stands to give each {what}: the most is {most:,}. "
+            "The CSV files beside this one hold them all."
+            for what, most in (("a page", MOST_PAGES), ("a table here", MOST_TABLES))
+            if data.sizes["stand"] > most
+        ]
+        fill_summary(summary, data, pages, tops, others, notes)
+        add_columns_sheet(book, data, unit_system)

@@ -1,0 +1,94 @@
+"""The sheets to calculate with: one for each figure by class, and one with a row for each area."""
+
+import numpy as np
+import xarray as xr
+
+from standtable.files.netcdf import in_batches
+from standtable.prediction.stands.areas import ROLL_UP, STAND, WHOLE
+from standtable.products.stand_figures import ClassTable, areas_of, class_tables
+from standtable.products.stand_files import wide_table
+from standtable.products.workbook.sheets import ROW_POINTS, Book, Sheet, points_across
+
+_TOTAL_ROWS = {"Total": "mean", "Total, 2.5%": "lower", "Total, 97.5%": "upper"}
+_LABEL_WIDTH, _WIDTH = 22, 15
+_ENDS = {"2.5%": "lower", "97.5%": "upper"}
+
+
+def add_class_sheets(book: Book, data: xr.Dataset, levels: list[str]) -> list[Sheet]:
+    """Each area's table, one under another, with classes down and groups across."""
+    units, values = book.units, data["value"].values
+    titles = {
+        "Stand tables": f"{units.trees.label} of the covered area",
+        "Basal area": f"basal area, {units.basal_area.label}",
+    } | {f"Stock of {value}": f"{value} per {units.area.label}" for value in values}
+    sheets = [book.add_sheet(name) for name in titles]
+    for sheet, title in zip(sheets, titles.values(), strict=True):
+        sheet.worksheet.set_column(0, 0, _LABEL_WIDTH)
+        sheet.worksheet.set_column(1, 500, _WIDTH)
+        sheet.add([f"{book.title}: mean {title}"], "caption")
+    covered: list[bool] = []
+    for batch in areas_of(data, (level for level in (WHOLE, STAND, ROLL_UP) if level in levels)):
+        covered += (batch["covered_ha"] > 0).values.tolist()
+        for sheet, table in zip(sheets, class_tables(batch, units), strict=True):
+            _add_tables(sheet, batch, table, with_intervals=sheet is sheets[0])
+    for sheet in sheets:
+        columns = (data.sizes["group"] + 1) * (3 if sheet is sheets[0] else 1)
+        _break_between_tables(sheet, data, covered, columns)
+    return sheets
+
+
+def _break_between_tables(
+    sheet: Sheet, data: xr.Dataset, covered: list[bool], columns: int
+) -> None:
+    wide = points_across([_LABEL_WIDTH, *[_WIDTH] * columns])
+    landscape = wide > 1.4 * sheet.book.printable[0]
+    across, down = sheet.book.printable[:: -1 if landscape else 1]
+    scale, full = min(across / wide, 1), data.sizes["dbh_class"] + 6
+    # Rows that have no height of their own take a little more.
+    per_page = max(int((down / scale / (1.15 * ROW_POINTS) - 1) // full), 1)
+    ends = 1 + np.cumsum(np.where(covered, full, 3))
+    sheet.paginate(landscape, scale, ends[per_page - 1 : -1 : per_page].tolist())
+
+
+def _add_tables(sheet: Sheet, data: xr.Dataset, table: ClassTable, with_intervals: bool) -> None:
+    units, groups = sheet.book.units, data["group"].values.tolist()
+    heads = [f"DBH ({units.diameter.label})", *groups, "All"]
+    columns = [*table.means.transpose("group", ...).values, table.means.values.sum(axis=1)]
+    if with_intervals:
+        counted = {group: data["trees_per_ha"].sel(group=group) for group in groups}
+        for name, trees in [*counted.items(), ("All", data["class_trees_per_ha"])]:
+            for label, end in _ENDS.items():
+                heads.append(f"{name} {label}")
+                columns.append(trees.sel(statistic=end).values * units.trees.factor)
+    rows, classes = np.stack(columns, axis=-1), units.class_labels(data)
+    totals = table.total.figures.sel(statistic=list(_TOTAL_ROWS.values())).values
+    sizes, shares = data["area_ha"].values * units.area.factor, data["covered_share"].values
+    for stand, name in enumerate(data["stand"].values.tolist()):
+        sheet.add()
+        sheet.put(
+            [f"{sizes[stand]:,.1f} {units.area.label}, {shares[stand]:.0%} covered"], "note", 1
+        )
+        sheet.add([name], "strong")
+        if np.isnan(totals[stand]).all():
+            sheet.add(["No data"])
+            continue
+        sheet.add(heads, "head")
+        for label, row in zip(classes, rows[stand].tolist(), strict=True):
+            sheet.add([label, *row])
+        for label, row in zip(_TOTAL_ROWS, totals[stand].tolist(), strict=True):
+            sheet.add([label, *row], "total" if label == "Total" else "note")
+
+
+def add_columns_sheet(book: Book, data: xr.Dataset, unit_system: str) -> None:
+    """`Summary` has the GeoPackage's columns, for programs. People need not see or print it."""
+    sheet = book.add_sheet("Summary")
+    sheet.worksheet.set_column(0, 500, 18)
+    for batch in in_batches(data, "stand", 1000):
+        table = wide_table(batch, unit_system)
+        if not sheet.row:
+            sheet.add(list(table), "head")
+        for row in table.itertuples(index=False):
+            sheet.add(row)
+    sheet.worksheet.freeze_panes(1, 1)
+    sheet.worksheet.autofilter(0, 0, sheet.row - 1, table.shape[1] - 1)
+    sheet.worksheet.hide()

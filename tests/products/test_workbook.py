@@ -1,0 +1,104 @@
+"""The workbook, read back as Excel and other programs find it."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from awkward_stands import ACRE_HA, NAMES, awkward_forest
+from standtable.files.netcdf import open_dataset, write_dataset
+from standtable.products.workbook import book as workbook
+from standtable.products.workbook import write_workbook
+
+
+def written(folder, data, units="us"):
+    write_dataset(folder / "stands.nc", data)
+    with open_dataset(folder / "stands.nc") as opened:
+        write_workbook(folder / "stands.xlsx", opened, units, "=title")
+    return openpyxl.load_workbook(folder / "stands.xlsx")
+
+
+@pytest.fixture(scope="module")
+def book(tmp_path_factory):
+    return written(tmp_path_factory.mktemp("book"), awkward_forest()[1].data)
+
+
+def links(sheet):
+    return {cell.value: cell.hyperlink.location for row in sheet for cell in row if cell.hyperlink}
+
+
+def table_on_page(book, stand, caption, rows, columns):
+    """The cells under a caption, on the page that the summary's link leads to."""
+    sheet = book["Stand pages"]
+    top = sheet[links(book.worksheets[0])[stand].split("!")[1]].row
+    found = next(c for row in sheet.iter_rows(min_row=top) for c in row if c.value == caption)
+    corners = found.row + 1, found.row + 1 + rows, found.column, found.column + columns
+    heads, *body = sheet.iter_rows(*corners, values_only=True)
+    return pd.DataFrame([row[1:] for row in body], [row[0] for row in body], heads[1:], float)
+
+
+def test_the_summary_comes_first_and_reads_as_words(book):
+    assert [sheet.title for sheet in book if sheet.sheet_state == "visible"] == [
+        "Summary of stands", "Stand pages", "Stand tables", "Basal area", "Stock of volume",
+    ]  # fmt: skip
+    assert all(cell.data_type != "f" for sheet in book for row in sheet for cell in row)
+    rows = {row[0]: row[1:] for row in book.worksheets[0].values}
+    own = dict(zip(rows["Stand"], rows["=1+1"], strict=True))
+    trees = awkward_forest()[1].data["trees_per_ha"].sel(stand="=1+1", statistic="mean").sum()
+    assert own["Area (acre)"] == pytest.approx(0.5 / ACRE_HA)
+    assert own["Trees/acre"] == pytest.approx(trees * ACRE_HA)
+    assert own["volume in all"] == pytest.approx(trees * 2 * 0.5)
+    assert own["Chance of dense (%)"] == 100
+
+
+def test_each_link_leads_to_the_top_of_a_page(book):
+    pages, names = book["Stand pages"], ["Whole mapped area", "owner=x", "owner=y", *NAMES]
+    tops = [pages[links(book.worksheets[0])[name].split("!")[1]] for name in names]
+    assert [cell.value for cell in tops] == names
+    assert [cell.row - 1 for cell in tops[1:]] == [brk.id for brk in pages.row_breaks.brk]
+
+
+def test_a_page_has_the_stand_and_stock_tables_with_their_totals(book):
+    own = awkward_forest()[1].data.sel(stand="_1_1")
+    means = own["trees_per_ha"].sel(statistic="mean").values.T * ACRE_HA
+    trees = table_on_page(book, "_1_1", "Stand table: Trees/acre", 6, 5)
+    stock = table_on_page(book, "_1_1", "Stock table: volume per acre", 6, 3)
+    np.testing.assert_allclose(trees[["fir", "oak"]][:3], means)
+    np.testing.assert_allclose(trees.loc["Total"][:3], [*means.sum(axis=0), means.sum()])
+    np.testing.assert_allclose(stock, 2 * trees[["fir", "oak", "All"]])
+    assert (trees["95% lower"] < trees["All"])[:3].all()
+    assert (trees["95% upper"] > trees["All"])[:3].all()
+
+
+def test_the_sheets_that_programs_read_keep_their_layout(book):
+    data = awkward_forest()[1].data
+    means = data["trees_per_ha"].sel(stand="=1+1", statistic="mean").values
+    rows = list(book["Stand tables"].values)
+    assert rows[2][:2] == ("all", "6.2 acre, 80% covered")
+    top = [row[0] for row in rows].index("=1+1") + 1
+    assert rows[top][:6] == ("DBH (in)", "fir", "oak", "All", "fir 2.5%", "fir 97.5%")
+    assert [row[0] for row in rows[top + 3 : top + 6]] == ["11.81+", "Total", "Total, 2.5%"]
+    np.testing.assert_allclose([row[1:3] for row in rows[top + 1 : top + 4]], means.T * ACRE_HA)
+    heads, first, *_ = book["Summary"].values
+    assert first[heads.index("trees_per_ha_mean")] == pytest.approx(means.sum())
+
+
+def test_any_name_of_a_value_makes_a_sheet(tmp_path):
+    names = ["m3/ha [net] of every merchantable log", "m3/ha [net] of every merchantable tree"]
+    data = awkward_forest()[1].data.isel(value=[0, 0]).assign_coords(value=names)
+    book = written(tmp_path, data)
+    assert book.sheetnames[4:6] == [
+        "Stock of m3 ha  net  of every m",
+        "Stock of m3 ha  net  of ev 2",
+    ]
+
+
+def test_too_many_stands_are_listed_but_get_no_pages(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "MOST_PAGES", 7)
+    monkeypatch.setattr(workbook, "MOST_TABLES", 7)
+    book = written(tmp_path, awkward_forest()[1].data)
+    listed = [row[0] for row in book.worksheets[0].values]
+    assert listed[-5:] == NAMES and "too many stands to give each a page" in listed[2]
+    assert "owner=x" in links(book.worksheets[0]) and "lake" not in links(book.worksheets[0])
+    tabled = [row[0] for row in book["Basal area"].values]
+    assert "owner=x" in tabled and "lake" not in tabled
