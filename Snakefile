@@ -17,18 +17,6 @@ include: "workflow/rules/exports.smk"
 include: "workflow/rules/report.smk"
 
 
-targets = {
-    "tables": tables_targets,
-    "covariates": covariates_targets,
-    "fit": fit_targets,
-    "scores": scores_targets,
-    "maps": maps_targets,
-    "stands": stands_targets,
-    "exports": exports_targets,
-    "report": report_targets,
-}
-
-
 rule all:
     default_target: True
     input:

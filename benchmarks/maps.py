@@ -17,11 +17,11 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from benchmarks.made_up.fits import made_up_fit
-from standtable.commands.usage import peak_mb
 from standtable.files.grid import Grid
 from standtable.models.fit import Fit
 from standtable.prediction.cell_maps import predict_cells
 from standtable.products.mosaic import write_maps, write_tile
+from standtable.stages.jobs.usage import peak_mb
 from standtable.study.model_keys import Model
 from standtable.study.schema import Study
 

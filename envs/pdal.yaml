@@ -1,4 +1,4 @@
-# What the rules get under --software-deployment-method conda. Python comes from the run itself.
+# For the rules that run PDAL, under --software-deployment-method conda.
 channels:
   - conda-forge
 dependencies:

@@ -4,18 +4,17 @@ import warnings
 from pathlib import Path
 
 import geopandas as gpd
-import numpy as np
 import xarray as xr
 
-from standtable.commands.saved_fit import adopt_fit
 from standtable.covariates.in_memory import cell_covariates, plot_covariates
+from standtable.files.layout import fit_name
 from standtable.inventory import tally as tallying
-from standtable.models.design import build_design
 from standtable.models.fit import Fit, read_design
 from standtable.models.fitting import sample_posterior
-from standtable.models.scaling import waveform_settings
 from standtable.prediction import cell_maps as cells
 from standtable.prediction.stands import polygons as stands
+from standtable.stages.fit import DesignSettings
+from standtable.stages.saved_fit import adopt_fit
 from standtable.study import loading
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
@@ -53,12 +52,9 @@ def fit(
     if name not in study.candidates:
         raise InputError(f"There is no model {quoted(name)}. {suggestion(name, study.candidates)}")
     inventory = tally(study) if inventory is None else inventory
-    candidate, chosen = study.candidates[name], ~inventory["holdout"].values
-    if study.maps.refit and not model:
-        chosen = np.ones_like(chosen)
-    covariates = plot_covariates(study) if candidate.all_covariates else None
-    design = build_design(name, candidate, study.priors, inventory, covariates, chosen)
-    design.attrs["waveform"] = waveform_settings(candidate, study.lidar)
+    asked = DesignSettings.of(study, fit_name(name, refit=study.maps.refit and not model))
+    needed = asked.model.needs_covariates and study.has_covariates
+    design = asked.build(inventory, plot_covariates(study) if needed else None)
     return sample_posterior(design, study.mcmc, study.seed)
 
 

@@ -8,7 +8,6 @@ import pytest
 import shapely
 from scipy.spatial import KDTree
 
-from standtable.commands.planning.example import example_files
 from standtable.files.layout import Layout
 from standtable.inventory.tally import tally
 from standtable.simulation import layout
@@ -17,6 +16,7 @@ from standtable.simulation.cruise import write_cruise
 from standtable.simulation.example import example_site
 from standtable.simulation.forest import grow_forest
 from standtable.simulation.small import write_small_study
+from standtable.stages.example import example_files
 from standtable.study.loading import load_study
 
 CONFIG = Path(__file__).parents[2] / "config" / "config.yaml"

@@ -73,7 +73,7 @@ def test_a_study_survives_the_trip_to_a_job(tmp_path):
         "trees: {path: t.csv, keep: {year: {min: 2006}, status: 1}}\n"
         "holdout: {folds: 3, block_m: 50}",
     )
-    assert Study.model_validate(study.only(*Study.model_fields)) == study
+    assert Study.model_validate(study.values_of(*Study.model_fields)) == study
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ import time
 
 import pytest
 
-from standtable.commands.progress import running_jobs
 from standtable.files.layout import Layout
 from standtable.simulation.small import QUICK_MCMC, write_small_study
+from standtable.stages.jobs.progress import running_jobs
 from workflow_running import STANDTABLE, assert_same_results, job_logs, run
 
 pytestmark = pytest.mark.slow

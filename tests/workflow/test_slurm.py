@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from standtable.commands.progress import running_jobs
 from standtable.files.layout import Layout
 from standtable.simulation.small import QUICK_MCMC, write_small_study
+from standtable.stages.jobs.progress import running_jobs
 from workflow_running import assert_same_results, call, run
 
 pytestmark = [

@@ -1,29 +1,36 @@
 """The study, checked, and its output folder, locked."""
 
-from standtable.commands.planning.opening import open_plan, start_run, stopping_on_faults
-from standtable.commands.planning.plan import group_tiles, growing, job_command
+from standtable.commands.workflow import open_run, stopping_on_faults
+from standtable.stages import lacking
+from standtable.stages.jobs.resources import doubled_on_retry, group_tiles, prediction_memory_mb
+from standtable.stages.jobs.step import command
 
 with stopping_on_faults():
-    plan = open_plan(workflow, config)
+    this_run = open_run(workflow, config)
+plan, targets = this_run.plan, this_run.targets
 study, layout = plan.study, plan.layout
 
 
 onstart:
     with stopping_on_faults():
-        start_run(workflow, plan)
+        this_run.start(workflow.dag)
+
+
+onsuccess:
+    this_run.tell_warnings()
 
 
 rule refuse_target:
     """A target that the study has no inputs for says so, when it is asked for by name."""
     input:
-        job=plan.job("targets.refuse"),
+        settings=plan.settings(lacking.refuse),
     output:
-        layout.work / "lacking/{target}",
+        target=layout.work / "lacking/{target}",
     log:
         layout.log("refuse_target/{target}"),
     localrule: True
     retries: 0
     conda:
-        "../../envs/pdal.yaml"
+        "../../envs/base.yaml"
     shell:
-        job_command("target")
+        command(lacking.refuse)

@@ -2,102 +2,107 @@
 
 from snakemake.settings.types import DeploymentMethod
 
-from standtable.commands.planning.covariates import CovariatePlan
+from standtable.inventory.plots import plot_files
+from standtable.stages import covariates
 
-with stopping_on_faults():
-    covariate_plan = CovariatePlan(plan)
-covariate_files = covariate_plan.files
-covariates_targets = [layout.tile_covariates(tile) for tile in covariate_plan.tiles]
+if targets["covariates"]:
+    coverage = covariates.coverage(plan)
+
+    rule tile_covariates:
+        input:
+            settings=lambda wildcards: coverage.tile_settings(wildcards.tile),
+            stores=lambda wildcards: coverage.stores(coverage.in_tile[wildcards.tile]),
+            made=coverage.rasters,
+            pdal=layout.pdal("tiles") if coverage.finds_ground else [],
+        output:
+            covariates=layout.tile_covariates("{tile}"),
+        log:
+            layout.log("tile_covariates/{tile}"),
+        group:
+            group_tiles("covariate_tiles", len(coverage.tiles), study.maps.tile_cells)
+        conda:
+            "../../envs/pdal.yaml" if coverage.finds_ground else "../../envs/base.yaml"
+        resources:
+            mem_mb=doubled_on_retry(lambda wildcards: coverage.tile_memory_mb(wildcards.tile)),
+            runtime=doubled_on_retry(lambda wildcards: coverage.tile_minutes(wildcards.tile)),
+        shell:
+            command(covariates.in_tile)
+
+
+if study.plots or study.fia:
+
+    rule plot_covariates:
+        input:
+            settings=coverage.plot_settings(),
+            stores=coverage.stores(coverage.at_plots),
+            made=plan.inputs.made(plot_files(study)) + coverage.rasters,
+            pdal=layout.pdal("plots") if coverage.finds_ground else [],
+        output:
+            covariates=layout.plot_covariates,
+            table=layout.plot_table,
+        log:
+            layout.log("plot_covariates"),
+        conda:
+            "../../envs/pdal.yaml" if coverage.finds_ground else "../../envs/base.yaml"
+        resources:
+            mem_mb=doubled_on_retry(1200),
+            runtime=doubled_on_retry(coverage.minutes(coverage.at_plots)),
+        shell:
+            command(covariates.at_plots)
+
 
 if study.lidar:
-    covariates_targets += [covariate_files.percentiles]
     if workflow.is_main_process and DeploymentMethod.CONDA not in workflow.deployment_settings.deployment_method:
-        covariate_plan.notice_missing_pdal()
+        covariates.notice_missing_pdal(plan)
 
     rule install_pdal:
         input:
-            job=plan.job("covariates.install_pdal"),
+            settings=lambda wildcards: plan.settings(covariates.install_pdal, wildcards.user),
         output:
-            covariate_files.pdal("{user}"),
+            program=layout.pdal("{user}"),
         log:
             layout.log("install_pdal/{user}"),
         localrule: True
         conda:
             "../../envs/pdal.yaml"
         shell:
-            job_command("user")
+            command(covariates.install_pdal)
 
-    for batch in covariate_plan.batches_to_read():
+    for batch in coverage.batches_to_read():
 
         rule:
             name:
                 f"read_clouds_{batch.name}"
             input:
-                **batch.inputs,
+                settings=batch.settings,
+                clouds=batch.clouds,
+                pdal=layout.pdal("clouds"),
             output:
-                batch.stores,
+                stores=batch.stores,
             log:
                 layout.log(f"read_clouds/{batch.name}"),
             conda:
                 "../../envs/pdal.yaml"
             resources:
-                mem_mb=growing(600),
-                runtime=growing(batch.minutes),
+                mem_mb=doubled_on_retry(600),
+                runtime=doubled_on_retry(batch.minutes),
             shell:
-                job_command()
+                command(covariates.read_clouds)
 
     rule percentile_raster:
         input:
-            unpack(covariate_plan.mosaic_inputs),
+            settings=coverage.raster_settings(),
+            tiles=[layout.tile_covariates(tile) for tile in coverage.tiles],
+            stores=coverage.stores(coverage.in_map),
         output:
-            covariate_files.percentiles,
-            covariate_files.map_findings,
+            raster=layout.percentiles,
+            findings=layout.map_findings,
         log:
             layout.log("percentile_raster"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(1000),
-            runtime=growing(5 + len(covariate_plan.tiles) / 100),
+            mem_mb=doubled_on_retry(1000),
+            runtime=doubled_on_retry(5 + len(coverage.tiles) / 100),
         shell:
-            job_command()
-
-
-if covariate_plan.has_plots:
-    covariates_targets += [covariate_files.plot_table]
-
-    rule plot_covariates:
-        input:
-            unpack(covariate_plan.plot_inputs),
-        output:
-            layout.plot_covariates,
-            covariate_files.plot_table,
-        log:
-            layout.log("plot_covariates"),
-        conda:
-            "../../envs/pdal.yaml"
-        resources:
-            mem_mb=growing(1200),
-            runtime=growing(covariate_plan.plot_minutes),
-        shell:
-            job_command()
-
-
-if covariate_plan.tiles:
-
-    rule tile_covariates:
-        input:
-            unpack(covariate_plan.tile_inputs),
-        output:
-            layout.tile_covariates("{tile}"),
-        log:
-            layout.log("tile_covariates/{tile}"),
-        group:
-            group_tiles("covariate_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
-        conda:
-            "../../envs/pdal.yaml"
-        resources:
-            mem_mb=growing(covariate_plan.tile_memory_mb),
-            runtime=growing(covariate_plan.tile_minutes),
-        shell:
-            job_command("tile")
+            command(covariates.percentile_raster)

@@ -1,23 +1,21 @@
 """The example's inputs, simulated from the seed as the files that a user would bring."""
 
-from standtable.commands.planning.example import example_files
+from standtable.stages import example
 
-example_targets = example_files(layout) if study.simulated else []
-
-if study.simulated:
+if targets["example"]:
 
     rule simulate_example:
         input:
-            job=plan.job("example.simulate", "seed"),
+            settings=plan.settings(example.simulate),
         output:
-            example_targets,
+            files=targets["example"],
         log:
             layout.log("simulate_example"),
-        conda:
-            "../../envs/pdal.yaml"
         threads: 2
+        conda:
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(1000),
-            runtime=growing(10),
+            mem_mb=doubled_on_retry(1000),
+            runtime=doubled_on_retry(10),
         shell:
-            job_command()
+            command(example.simulate)

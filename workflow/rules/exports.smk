@@ -1,26 +1,23 @@
 """The stands as input for the growth models FVS and ED2."""
 
-from standtable.commands.planning.exports import export_files
+from standtable.stages import exports, stands
 
-with stopping_on_faults():
-    exports_targets = export_files(plan)
-
-if exports_targets:
+if targets["exports"]:
 
     rule write_exports:
         input:
-            job=plan.job("exports.write_exports", "exports", "simulated", fit=mapped_fit),
-            posterior=layout.posterior(mapped_fit),
-            summaries=stand_plan.paths.summaries,
-            shapes=stand_plan.paths.shapes,
+            settings=plan.settings(exports.write_exports, reads=stands.polygon_files(plan)),
+            posterior=plan.mapped_posterior,
+            summaries=layout.stand_summaries,
+            shapes=layout.stand_shapes,
         output:
-            [path if path.suffix else directory(path) for path in exports_targets],
+            files=targets["exports"],
         log:
             layout.log("write_exports"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(1500),
-            runtime=growing(15 + study.exports.draws),
+            mem_mb=doubled_on_retry(1500),
+            runtime=doubled_on_retry(15 + study.exports.draws),
         shell:
-            job_command()
+            command(exports.write_exports)

@@ -1,10 +1,6 @@
 """Chains, doubled round by round until they pass the gate."""
 
-from standtable.commands.planning.fit import FitPlan
-
-fit_plan = FitPlan(plan)
-fit_targets = fit_plan.targets if study.has_inventory else []
-mapped_fit = fit_plan.mapped
+from standtable.stages import fit
 
 
 wildcard_constraints:
@@ -15,75 +11,82 @@ if plan.saved_fit:
 
     rule adopt_fit:
         input:
-            job=plan.job("fit.adopt", checksums=[plan.saved_fit], path=str(plan.saved_fit)),
+            settings=plan.settings(fit.adopt, reads=[plan.saved_fit], saved=plan.saved_fit),
         output:
-            layout.posterior("{fit}"),
+            posterior=plan.mapped_posterior,
         log:
-            layout.log("adopt_fit/{fit}"),
+            layout.log(f"adopt_fit/{plan.mapped_fit}"),
         localrule: True
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         shell:
-            job_command("fit")
+            command(fit.adopt)
 
 else:
 
     rule design:
         input:
-            unpack(fit_plan.design_inputs),
+            settings=lambda wildcards: fit.design_settings(plan, wildcards.fit),
+            inventory=layout.inventory,
+            covariates=lambda wildcards: fit.covariates_for(plan, wildcards.fit),
         output:
-            fit_plan.files.design,
+            design=layout.design("{fit}"),
         log:
             layout.log("design/{fit}"),
         localrule: True
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         shell:
-            job_command("fit")
+            command(fit.write_design)
 
     rule chain:
         input:
-            unpack(fit_plan.chain_inputs),
+            settings=lambda wildcards: fit.chain_settings(plan, **wildcards),
+            design=layout.design("{fit}"),
+            earlier=lambda wildcards: fit.earlier_round(plan, **wildcards),
         output:
-            fit_plan.files.reached("{length}", "{chain}"),
+            reached=layout.chain_reached("{fit}", "{length}", "{chain}"),
         log:
             layout.log("chain/{fit}/length{length}-chain{chain}"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(fit_plan.chain_memory_mb),
-            runtime=growing(fit_plan.chain_minutes),
+            mem_mb=doubled_on_retry(fit.chain_memory_mb(study)),
+            runtime=doubled_on_retry(lambda wildcards: fit.chain_minutes(study, wildcards.length)),
         shell:
-            job_command("fit", "length", "chain")
+            command(fit.run_chain)
 
     checkpoint gate:
         input:
-            unpack(fit_plan.gate_inputs),
+            settings=lambda wildcards: fit.gate_settings(plan, **wildcards),
+            design=layout.design("{fit}"),
+            reached=[layout.chain_reached("{fit}", "{length}", n + 1) for n in range(study.mcmc.chains)],
         output:
-            fit_plan.files.verdict("{length}"),
+            verdict=layout.verdict("{fit}", "{length}"),
         log:
             layout.log("gate/{fit}/length{length}"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(fit_plan.gate_memory_mb),
-            runtime=growing(20),
+            mem_mb=doubled_on_retry(lambda wildcards: fit.gate_memory_mb(study, wildcards.length)),
+            runtime=doubled_on_retry(20),
         shell:
-            job_command("fit", "length")
+            command(fit.judge_chains)
 
     rule posterior:
         input:
-            job=plan.job("fit.posterior", "seed", "mcmc"),
-            verdict=lambda wildcards: fit_plan.passed_gate(checkpoints.gate, wildcards),
+            settings=lambda wildcards: plan.settings(fit.write_posterior, wildcards.fit),
+            design=layout.design("{fit}"),
+            verdict=lambda wildcards: fit.passed_verdict(study, checkpoints.gate, wildcards.fit),
         output:
             posterior=layout.posterior("{fit}"),
             diagnostics=layout.diagnostics("{fit}"),
         log:
             layout.log("posterior/{fit}"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(fit_plan.gate_memory_mb),
-            runtime=growing(20),
+            mem_mb=doubled_on_retry(fit.gate_memory_mb(study, study.mcmc.lengths[-1])),
+            runtime=doubled_on_retry(20),
         shell:
-            job_command("fit")
+            command(fit.write_posterior)

@@ -1,46 +1,42 @@
 """Posterior predictive maps: one job a tile, and one to join them."""
 
-from standtable.commands.planning.maps import MapPlan
+from standtable.stages import maps
 
-maps_targets = []
-
-if plan.has_fit:
-    with stopping_on_faults():
-        map_plan = MapPlan(plan, mapped_fit, covariate_plan.grid, covariate_plan.tiles)
-    maps_targets = map_plan.files
+if targets["maps"]:
 
     rule map_tile:
         input:
-            job=map_plan.tile_job,
-            posterior=layout.posterior(mapped_fit),
+            settings=lambda wildcards: maps.tile_settings(plan, wildcards.tile),
+            posterior=plan.mapped_posterior,
             covariates=layout.tile_covariates("{tile}"),
         output:
-            map_plan.tile,
+            cells=layout.tile_maps("{tile}"),
         log:
             layout.log("map_tile/{tile}"),
         group:
-            group_tiles("map_tiles", len(covariate_plan.tiles), study.maps.tile_cells)
+            group_tiles("map_tiles", len(coverage.tiles), study.maps.tile_cells)
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(map_plan.tile_memory_mb),
-            runtime=growing(map_plan.tile_minutes),
+            mem_mb=doubled_on_retry(lambda wildcards: maps.tile_memory_mb(plan, wildcards.tile)),
+            runtime=doubled_on_retry(lambda wildcards: maps.tile_minutes(plan, wildcards.tile)),
         shell:
-            job_command("tile")
+            command(maps.map_tile)
 
     rule mosaic:
         input:
-            job=map_plan.mosaic_job,
-            posterior=layout.posterior(mapped_fit),
-            tiles=map_plan.tiles,
+            settings=plan.settings(maps.mosaic, depends_on=coverage.tiles, grid=coverage.grid),
+            posterior=plan.mapped_posterior,
+            tiles=[layout.tile_maps(tile) for tile in coverage.tiles],
         output:
-            map_plan.files,
+            rasters=maps.rasters(plan),
+            summary=layout.map_summary,
         log:
             layout.log("mosaic"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(map_plan.memory_mb),
-            runtime=growing(map_plan.mosaic_minutes),
+            mem_mb=doubled_on_retry(prediction_memory_mb(study)),
+            runtime=doubled_on_retry(maps.mosaic_minutes(plan)),
         shell:
-            job_command()
+            command(maps.mosaic)

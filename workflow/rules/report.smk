@@ -1,26 +1,27 @@
 """One page that says what went in, which model to trust, and what the forest holds."""
 
-from standtable.commands.planning.report import report_inputs
+from standtable.stages import fit
+from standtable.stages.report import covariate_files, write_report
 
-report_targets = []
-
-if study.has_inventory:
-    report_targets = [layout.report, stand_plan.paths.figures]
+if targets["report"]:
 
     rule write_report:
         input:
-            **report_inputs(plan, mapped_fit),
-            scores=scores_targets,
-            maps=maps_targets,
+            settings=plan.settings(write_report),
+            tables=layout.inventory,
+            covariates=covariate_files(plan),
+            fits=[path for name in fit.all_fits(plan) for path in (layout.posterior(name), layout.diagnostics(name))],
+            scores=targets["scores"],
+            maps=targets["maps"],
+            stands=[layout.stand_summaries, layout.stand_shapes] if plan.is_mapped else [],
         output:
             page=layout.report,
-            figures=directory(stand_plan.paths.figures),
         log:
             layout.log("write_report"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(1500 + 100 * len(study.groups)),
-            runtime=growing(15),
+            mem_mb=doubled_on_retry(1500 + 100 * len(study.groups)),
+            runtime=doubled_on_retry(15),
         shell:
-            job_command()
+            command(write_report)

@@ -1,42 +1,45 @@
 """DIC, holdout scores and cross-validation: one job a model, and one to compare them."""
 
-from standtable.commands.planning.scores import ScorePlan
+from standtable.stages import fit, scores
 
-scores_targets = []
-
-if study.has_inventory:
-    with stopping_on_faults():
-        score_plan = ScorePlan(plan)
-    scores_targets = score_plan.targets
+if targets["scores"]:
 
     rule score_model:
         input:
-            unpack(score_plan.model_inputs),
+            settings=lambda wildcards: scores.model_settings(plan, wildcards.model),
+            posterior=layout.posterior("{model}"),
+            folds=[layout.posterior(fold) for fold in fit.folds_of(study, "{model}")],
+            inventory=layout.inventory,
+            covariates=lambda wildcards: fit.covariates_for(plan, wildcards.model),
         output:
-            **score_plan.files.of_model("{model}"),
+            tables=scores.model_tables(plan, "{model}"),
         log:
             layout.log("score_model/{model}"),
         wildcard_constraints:
             model=r"[^/]+",
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(score_plan.memory_mb),
-            runtime=growing(score_plan.memory_mb / 50),
+            mem_mb=doubled_on_retry(prediction_memory_mb(study)),
+            runtime=doubled_on_retry(prediction_memory_mb(study) / 50),
         shell:
-            job_command()
+            command(scores.score_model)
 
     rule compare_models:
         input:
-            unpack(score_plan.comparison_inputs),
+            settings=scores.comparison_settings(plan),
+            models=scores.all_model_tables(plan),
+            inventory=layout.inventory,
+            covariates=scores.baseline_covariates(plan),
         output:
-            **score_plan.files.comparison,
+            tables=scores.comparison_tables(plan),
+            summary=layout.score_summary,
         log:
             layout.log("compare_models"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(score_plan.memory_mb),
-            runtime=growing(20),
+            mem_mb=doubled_on_retry(prediction_memory_mb(study)),
+            runtime=doubled_on_retry(20),
         shell:
-            job_command()
+            command(scores.compare)

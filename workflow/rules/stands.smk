@@ -1,47 +1,44 @@
 """Stand tables for the stands and the whole mapped area, from cells drawn jointly."""
 
-from standtable.commands.planning.stands import plan_stands
+from standtable.stages import stands
 
-stands_targets = []
-
-if plan.has_fit:
-    with stopping_on_faults():
-        stand_plan = plan_stands(plan, mapped_fit, covariate_plan.grid, covariate_plan.tiles)
-    stands_targets = stand_plan.files
+if targets["stands"]:
 
     rule draw_stands:
         input:
-            job=stand_plan.job,
-            posterior=layout.posterior(mapped_fit),
-            covariates=[layout.tile_covariates(tile) for tile in covariate_plan.tiles],
-            polygons=plan.made(stand_plan.polygons),
+            settings=stands.draw_settings(plan),
+            posterior=plan.mapped_posterior,
+            covariates=[layout.tile_covariates(tile) for tile in coverage.tiles],
+            polygons=plan.inputs.made(stands.polygon_files(plan)),
         output:
-            summaries=stand_plan.paths.summaries,
-            shapes=stand_plan.paths.shapes,
+            summaries=layout.stand_summaries,
+            shapes=layout.stand_shapes,
         log:
             layout.log("draw_stands"),
+        threads: stands.threads(plan)
         conda:
-            "../../envs/pdal.yaml"
-        threads: stand_plan.threads
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(stand_plan.memory_mb),
-            runtime=growing(stand_plan.minutes),
+            mem_mb=doubled_on_retry(stands.memory_mb(plan)),
+            runtime=doubled_on_retry(stands.minutes(plan)),
         shell:
-            job_command()
+            command(stands.draw_stands)
 
     rule write_stands:
         input:
-            job=plan.job("stands.write_stands", "name", "simulated", "units"),
-            summaries=stand_plan.paths.summaries,
-            shapes=stand_plan.paths.shapes,
+            settings=plan.settings(stands.write_stands),
+            summaries=layout.stand_summaries,
+            shapes=layout.stand_shapes,
         output:
-            stand_plan.files,
+            tables=stands.tables(plan),
+            geopackage=layout.stands / "stands.gpkg",
+            workbook=layout.stands / "stands.xlsx",
         log:
             layout.log("write_stands"),
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(1500),
-            runtime=growing(15),
+            mem_mb=doubled_on_retry(1500),
+            runtime=doubled_on_retry(15),
         shell:
-            job_command()
+            command(stands.write_stands)

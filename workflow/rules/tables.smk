@@ -1,44 +1,40 @@
 """Plot and tree lists become counts by plot, group and diameter class."""
 
-from standtable.commands.planning.tables import plan_tables
+from standtable.inventory.tally import inventory_files
+from standtable.stages import tables
 
-tables_targets = []
-
-if study.has_inventory:
-    with stopping_on_faults():
-        table_plan = plan_tables(plan)
-    tables_targets = [layout.observed]
+if targets["tables"]:
 
     rule tally_stems:
         input:
-            job=table_plan.job,
-            tables=plan.made(table_plan.files),
+            settings=plan.settings(tables.tally_stems, reads=inventory_files(study)),
+            tables=plan.inputs.made(inventory_files(study)),
         output:
-            layout.inventory,
+            inventory=layout.inventory,
         log:
             layout.log("tally_stems"),
         localrule: True
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(table_plan.memory_mb),
-            runtime=growing(10),
+            mem_mb=doubled_on_retry(tables.memory_mb(plan)),
+            runtime=doubled_on_retry(10),
         shell:
-            job_command()
+            command(tables.tally_stems)
 
     rule write_observed:
         input:
-            job=plan.job("tables.write_observed", "units"),
+            settings=plan.settings(tables.write_observed),
             inventory=layout.inventory,
         output:
-            layout.observed,
+            observed=layout.observed,
         log:
             layout.log("write_observed"),
         localrule: True
         conda:
-            "../../envs/pdal.yaml"
+            "../../envs/base.yaml"
         resources:
-            mem_mb=growing(table_plan.memory_mb),
-            runtime=growing(10),
+            mem_mb=doubled_on_retry(tables.memory_mb(plan)),
+            runtime=doubled_on_retry(10),
         shell:
-            job_command()
+            command(tables.write_observed)

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from standtable.commands.faults import describe_os_error
 from standtable.commands.installation import EXAMPLE_STUDY
+from standtable.stages import STAGES
+from standtable.stages.jobs.faults import describe_os_error
 from standtable.study.errors import InputError
 
-TARGETS = ("all", "tables", "covariates", "fit", "scores", "maps", "stands", "exports", "report")
+TARGETS = ("all", *(stage.name for stage in STAGES))
 
 
 def _cores(text: str) -> int | None:

@@ -2,12 +2,12 @@
 
 import logging
 import os
-import re
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from rich.console import Console, Group, RenderableType
@@ -15,63 +15,69 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
-from standtable.commands.progress import running_jobs
 from standtable.files.layout import Layout
+from standtable.stages import STAGES
+from standtable.stages.jobs.progress import running_jobs
 
-_STAGES = {
-    "example": "Simulating the example",
-    "tables": "Tallying the stems",
-    "covariates": "Working out the covariates",
-    "fit": "Fitting the models",
-    "scores": "Scoring the models",
-    "maps": "Drawing the maps",
-    "stands": "Summarising the stands",
-    "exports": "Writing the exports",
-    "report": "Writing the report",
-}
-_STEPS = re.compile(rb"^(\d+) of (\d+) steps|^total +(\d+)$", re.MULTILINE)
 _LINE_EVERY_S = 15
 
 
-class _Watcher:
-    """Reads the steps done from Snakemake's log, and the rest from the running jobs."""
+@dataclass
+class _Steps:
+    done: int = 0
+    total: int = 0
+    started: float = 0
 
-    def __init__(self, layout: Layout, log: Path) -> None:
-        self._layout, self._log, self._read = layout, log, log.stat().st_size
-        self._done = self._total = 0
-        self._started = self._last_step = time.monotonic()
+
+_steps = _Steps()
+
+
+class LogHandler(LogHandlerBase):
+    """Snakemake's logger plugin, which counts the steps."""
+
+    writes_to_stream = writes_to_file = needs_rulegraph = False
+    has_filter = has_formatter = True
+
+    def emit(self, record: logging.LogRecord) -> None:
+        said = vars(record)
+        if said.get("event") == LogEvent.RUN_INFO and "stats" in said:
+            _steps.total, _steps.started = said["stats"]["total"], time.monotonic()
+        elif said.get("event") == LogEvent.PROGRESS:
+            _steps.done, _steps.total = said["done"], said["total"]
+
+
+def logger_arguments() -> list[str]:
+    """What has Snakemake tell its steps to this module."""
+    LoggerPluginRegistry().register_plugin("standtable", sys.modules[__name__])
+    return ["--logger", "standtable"]
+
+
+class _Watcher:
+    """Reads the stage and the chains' progress from the running jobs."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
         self.stage = "Checking the inputs"
         self.chains: list[tuple[str, float]] = []
 
     def look(self) -> None:
-        with suppress(OSError), self._log.open("rb") as log:
-            log.seek(self._read)
-            text = log.read().rpartition(b"\n")[0]
-            self._read += len(text)
-            for done, total, planned in _STEPS.findall(text):
-                if done:
-                    self._done, self._total, self._last_step = (
-                        int(done),
-                        int(total),
-                        time.monotonic(),
-                    )
-                elif not self._total:
-                    self._total, self._started = int(planned), time.monotonic()
-        jobs = running_jobs(self._layout) if self._total else []
-        stages = {job["stage"] for job in jobs}
-        self.stage = (
-            "; ".join(text for name, text in _STAGES.items() if name in stages) or self.stage
-        )
+        jobs = running_jobs(self._layout) if _steps.total else []
+        running = {job["stage"] for job in jobs}
+        doing = [stage.doing for stage in STAGES if stage.name in running]
+        self.stage = "; ".join(doing) or self.stage
         self.chains = [(job["line"], job["share"]) for job in jobs if "line" in job]
 
     def steps(self) -> str:
-        if not self._total:
+        if not _steps.total:
             return ""
-        text = f"{self._done} of {self._total} steps"
-        if 3 <= self._done < self._total:
-            each = (time.monotonic() - self._started) / self._done
-            left = each * (self._total - self._done)
+        text = f"{_steps.done} of {_steps.total} steps"
+        if 3 <= _steps.done < _steps.total:
+            each = (time.monotonic() - _steps.started) / _steps.done
+            left = each * (_steps.total - _steps.done)
             text += (
                 f", roughly {left / 60:.0f} min left"
                 if left > 90
@@ -81,7 +87,7 @@ class _Watcher:
 
     def picture(self) -> RenderableType:
         bars = Table.grid(padding=(0, 2))
-        bars.add_row(ProgressBar(self._total or None, self._done, width=24), Text(self.steps()))
+        bars.add_row(ProgressBar(_steps.total or None, _steps.done, width=24), Text(self.steps()))
         for line, share in self.chains[:8]:
             bars.add_row(ProgressBar(1, share, width=24), Text(line))
         return Group(Text(self.stage, style="bold"), bars)
@@ -122,7 +128,7 @@ def showing_progress(layout: Layout, log: Path) -> Iterator[None]:
     with log.open("ab") as file, open(screens[1], "w", closefd=False) as screen:
         console, ended = Console(file=screen, highlight=False), threading.Event()
         logger, handler = logging.getLogger("standtable.screen"), _ToConsole(console)
-        follower = threading.Thread(target=_follow, args=(_Watcher(layout, log), console, ended))
+        follower = threading.Thread(target=_follow, args=(_Watcher(layout), console, ended))
         logger.addHandler(handler)
         for stream in screens:
             os.dup2(file.fileno(), stream)

@@ -5,26 +5,17 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from standtable.commands import faults
-from standtable.commands.display import showing_progress
+from standtable.commands.display import logger_arguments, showing_progress
 from standtable.commands.installation import SNAKEFILE, WORKFLOW_ROOT
 from standtable.files.layout import Layout
+from standtable.stages import STAGES
+from standtable.stages.jobs import faults
 from standtable.study.errors import InputError
 
 # These ask Snakemake a question, so its answer is what the user wants to see.
 _QUESTIONS = re.compile(
     r"-[a-z]*n[a-z]*$|-[hlSD]$|--(dry-?run|help|lint|list|summary|detailed|\w*graph|dag|version)"
 )
-_RESULTS = {
-    "Tables": "tables",
-    "Covariates": "covariates",
-    "Fits": "models",
-    "Scores": "scores",
-    "Maps": "maps",
-    "Stands": "stands",
-    "Exports": "exports",
-    "Report": "report.html",
-}
 
 
 def run_workflow(
@@ -56,15 +47,15 @@ def run_workflow(
     log = layout.log("snakemake")
     try:
         with showing_progress(layout, log):
-            status = _snakemake(arguments)
+            status = _snakemake([*logger_arguments(), *arguments])
     except KeyboardInterrupt:
         status = 130
     if status:
         raise InputError(faults.take_faults(layout) or faults.full_disk(layout) or _last_words(log))
     print("Done.")
-    for label, name in _RESULTS.items():
-        if (layout.root / name).exists():
-            print(f"  {label + ':':<12}{layout.root / name}")
+    for stage in STAGES:
+        if (layout.root / stage.result).exists():
+            print(f"  {stage.name.title() + ':':<12}{layout.root / stage.result}")
     return 0
 
 

@@ -83,6 +83,16 @@ class Study(Section):
         return bool(self.fia or (self.plots and self.trees))
 
     @property
+    def has_covariates(self) -> bool:
+        return bool(self.lidar or self.rasters or (self.plots and self.plots.covariates))
+
+    @property
+    def flight_year(self) -> float | None:
+        """When the covariates were measured: the LiDAR's year, or else the latest raster's."""
+        years = [raster.year for raster in self.rasters.values() if raster.year]
+        return (self.lidar and self.lidar.year) or max(years, default=None)
+
+    @property
     def has_visits(self) -> bool:
         return self.fia.visits == "all" if self.fia else bool(self.plots and self.plots.year)
 
@@ -112,14 +122,21 @@ class Study(Section):
     def mapped_model(self) -> str:
         return self.maps.model or list(self.candidates)[-1]
 
-    def only(self, *keys: str) -> dict[str, Any]:
-        """A study that has just these keys (`lidar`, `maps.cell_m`) set, as JSON data."""
-        include: dict[str, Any] = {}
-        for key in keys:
-            section, _, inner = key.partition(".")
-            if not inner:
-                include[section] = True
-            elif include.get(section) is not True:
-                include.setdefault(section, set()).add(inner)
-        data = self.model_dump(mode="json", include=include, exclude_defaults=True)
-        return {key: value for key, value in data.items() if value != {}}
+    def values_of(self, *keys: str) -> dict[str, Any]:
+        """These keys, such as `lidar` or `maps.cell_m`, as JSON data."""
+        return self.model_dump(mode="json", include=_by_section(keys))
+
+    def only(self, *keys: str) -> "Study":
+        """A copy in which reading any other key is an error."""
+        return self.keeping(_by_section(keys))
+
+
+def _by_section(keys: tuple[str, ...]) -> dict[str, Any]:
+    sections: dict[str, Any] = {}
+    for key in keys:
+        section, _, inner = key.partition(".")
+        if not inner:
+            sections[section] = True
+        elif sections.get(section) is not True:
+            sections.setdefault(section, {})[inner] = True
+    return sections

@@ -2,10 +2,14 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 from pydantic.fields import FieldInfo
+
+
+class UndeclaredKeyError(RuntimeError):
+    """A fault of the program: a change to that key would not have rerun the job."""
 
 
 class Section(BaseModel):
@@ -25,6 +29,24 @@ class Section(BaseModel):
     def fields_by_key(cls) -> dict[str, FieldInfo]:
         """The fields under the names that the study file gives them."""
         return {field.alias or name: field for name, field in cls.model_fields.items()}
+
+    def keeping(self, keys: dict[str, Any]) -> Self:
+        """A copy with only these keys. Each leads to True, or to the inner keys to keep."""
+        kept = self.model_copy()
+        for name, value in vars(self).items():
+            if name not in keys:
+                del vars(kept)[name]
+            elif keys[name] is not True and value is not None:
+                vars(kept)[name] = value.keeping(keys[name])
+        return kept
+
+    if not TYPE_CHECKING:  # A type checker would take any name for an attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            if name in type(self).model_fields:
+                key = f"{type(self).__name__}.{name}"
+                raise UndeclaredKeyError(f"{key} is read, and is not among the step's keys")
+            return super().__getattr__(name)
 
 
 def _from_study_folder(path: Path, info: ValidationInfo) -> Path:

@@ -19,11 +19,13 @@ from standtable.study.schema import Study
 _FOR_FITTING = ("trees", "fia", "keep", "groups", "classes", "holdout", "models")
 
 
-def study_for_fit(fit: Path, path: Path, overrides: Mapping[str, Any]) -> Study:
+def study_for_fit(fit: Path, path: Path, out: Path, overrides: Mapping[str, Any]) -> Study:
     """What the file says of tree lists and models is set aside, so those need not be at hand."""
     design = read_design(fit)
     unused = dict.fromkeys(_FOR_FITTING) | {"maps": {"model": None, "refit": None}}
-    return adopt_fit(load_study(path, overrides=unused | dict(overrides)), design, fit.name)
+    return adopt_fit(
+        load_study(path, out=out, overrides=unused | dict(overrides)), design, fit.name
+    )
 
 
 def adopt_fit(study: Study, design: xr.Dataset, label: str) -> Study:

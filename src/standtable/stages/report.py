@@ -1,23 +1,46 @@
-"""The job of the target `report`."""
+"""One page that says what went in, which model to trust, and what the forest holds."""
 
 import re
 import subprocess
 from pathlib import Path
 
-from standtable.commands.jobs.job import Job
 from standtable.covariates.lidar.clouds import cloud_paths
 from standtable.covariates.lidar.pdal import find_pdal
 from standtable.files.layers import companion_files
 from standtable.inventory.tally import inventory_files
-from standtable.products.report import page
-from standtable.products.report.results import Results
+from standtable.stages.jobs.plan import Plan
+from standtable.stages.jobs.step import Inputs, Job, Output, step
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
 
 
-def write_report(job: Job) -> None:
+def targets(plan: Plan) -> list[Path]:
+    return [plan.layout.report] if plan.study.has_inventory else []
+
+
+def covariate_files(plan: Plan) -> list[Path]:
+    study, layout = plan.study, plan.layout
+    files = [layout.plot_covariates] if study.has_covariates else []
+    return files + ([layout.map_findings] if study.lidar else [])
+
+
+@step(*Study.model_fields)
+def write_report(
+    job: Job,
+    tables: Inputs,
+    covariates: Inputs,
+    fits: Inputs,
+    scores: Inputs,
+    maps: Inputs,
+    stands: Inputs,
+    page: Output,
+) -> None:
+    """It reads the whole study, which the page records. Its figures go into `figures`."""
+    from standtable.products.report.page import write_report
+    from standtable.products.report.results import Results
+
     pdal = _pdal_version() if job.study.lidar else None
-    page.write_report(Results(job.study, job.layout), _input_files(job.study), pdal)
+    write_report(Results(job.study, job.layout), _input_files(job.study), pdal)
 
 
 def _input_files(study: Study) -> list[Path]:

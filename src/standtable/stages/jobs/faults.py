@@ -5,7 +5,9 @@ import logging
 import os
 import shutil
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from standtable.files.atomic import write_text
@@ -18,9 +20,15 @@ TOLD_BY_RUN = "STANDTABLE_TELLS_FAULTS"
 _NEARLY_FULL_BYTES = 4_000_000
 
 
+@cache
 def warn(message: str) -> None:
-    """Shown on standard error, unless `standtable run` has taken this logger for its display."""
+    """Shown once: on standard error, or by `standtable run`, which takes this logger."""
     logging.getLogger("standtable.screen").warning("Warning: %s", message)
+
+
+def warn_unless_told(messages: Iterable[str]) -> None:
+    for message in [] if os.environ.get(TOLD_BY_RUN) else messages:
+        print(f"Warning: {message}", file=sys.stderr)
 
 
 def _disk_full(place: object) -> str:

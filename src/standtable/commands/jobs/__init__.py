@@ -1,1 +1,0 @@
-"""What the rules call: one module a stage, one function a rule."""

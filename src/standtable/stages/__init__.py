@@ -1,0 +1,33 @@
+"""The stages of a run, one module each: its files, settings, resources and steps.
+
+A stage's module has `targets(plan)`, the files that it makes for a study. Snakemake imports them
+all while it parses, so a step imports its own libraries when it runs.
+"""
+
+from typing import NamedTuple
+
+
+class Stage(NamedTuple):
+    name: str
+    """Its module, and its target."""
+    doing: str
+    """What the screen says while it runs."""
+    result: str
+    """Where its results are, in the output folder."""
+    needs: str = "plots and trees"
+    """What a study must have for it."""
+
+
+_TO_MAP = "plots and trees, and a raster for each of the model's covariates"
+
+STAGES = (
+    Stage("example", "Simulating the example", "example", "simulated: true"),
+    Stage("tables", "Tallying the stems", "tables"),
+    Stage("covariates", "Working out the covariates", "covariates", "plots, lidar or rasters"),
+    Stage("fit", "Fitting the models", "models"),
+    Stage("scores", "Scoring the models", "scores"),
+    Stage("maps", "Drawing the maps", "maps", _TO_MAP),
+    Stage("stands", "Summarising the stands", "stands", _TO_MAP),
+    Stage("exports", "Writing the exports", "exports", "plots, trees and an exports section"),
+    Stage("report", "Writing the report", "report.html"),
+)

@@ -1,0 +1,210 @@
+"""The fits that a study needs: chains, doubled round by round until they pass the gate."""
+
+import logging
+import shutil
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from standtable.files.atomic import read_json, replacing, write_json, write_text
+from standtable.files.layout import fit_name
+from standtable.files.netcdf import read_dataset, write_dataset
+from standtable.files.output_tables import write_table
+from standtable.inventory.exposure import fold_exposure
+from standtable.models.form import form_of
+from standtable.models.scaling import waveform_settings
+from standtable.sampling.chains import Chains
+from standtable.stages.jobs.plan import Plan
+from standtable.stages.jobs.resources import likely_counts
+from standtable.stages.jobs.step import Input, Inputs, Job, OptionalInput, Output, step
+from standtable.study.errors import InputError
+from standtable.study.model_keys import Model, Priors
+from standtable.study.schema import Study
+
+_CHAIN_KEYS = ("sampler", "chains", "warmup", "prediction_draws", "first_step", "first_field_step")
+_log = logging.getLogger(__name__)
+
+
+def targets(plan: Plan) -> list[Path]:
+    if not plan.study.has_inventory:
+        return []
+    layout, fits = (
+        plan.layout,
+        dict.fromkeys([*map(fit_name, plan.study.candidates), plan.mapped_fit]),
+    )
+    return [path for fit in fits for path in (layout.posterior(fit), layout.diagnostics(fit))]
+
+
+def folds_of(study: Study, fit: str) -> list[str]:
+    return [f"{fit}/fold{fold + 1}" for fold in range(study.holdout.folds or 0)]
+
+
+def all_fits(plan: Plan) -> list[str]:
+    study = plan.study
+    fits = [
+        fit for whole in map(fit_name, study.candidates) for fit in (whole, *folds_of(study, whole))
+    ]
+    return list(dict.fromkeys([plan.mapped_fit, *fits]))
+
+
+def model_name(study: Study, fit: str) -> str:
+    return next(name for name in study.candidates if fit_name(name) == fit.partition("/")[0])
+
+
+def covariates_for(plan: Plan, fit: str) -> list[Path]:
+    """A model without covariates need not wait for them."""
+    model = plan.study.candidates[model_name(plan.study, fit)]
+    needed = model.needs_covariates and plan.study.has_covariates
+    return [plan.layout.plot_covariates] if needed else []
+
+
+@dataclass(frozen=True)
+class DesignSettings:
+    name: str
+    model: Model
+    priors: Priors
+    plots: str
+    """The end of the fit's name: `refit`, a fold to leave out, or "" for all but the holdout."""
+    waveform: str
+    flight_year: float | None
+    mapped_year: float | None
+
+    @classmethod
+    def of(cls, study: Study, fit: str) -> Self:
+        name = model_name(study, fit)
+        model, plots = study.candidates[name], fit.partition("/")[2]
+        waveform = waveform_settings(model, study.lidar)
+        mapped_year = None if form_of(model).takes_visits else study.maps.year
+        return cls(name, model, study.priors, plots, waveform, study.flight_year, mapped_year)
+
+    def build(self, inventory: xr.Dataset, covariates: xr.Dataset | None) -> xr.Dataset:
+        from standtable.models.design import build_design
+
+        if self.plots == "refit":
+            chosen = np.ones(inventory.sizes["plot"], bool)
+        elif self.plots:
+            fold = int(self.plots.removeprefix("fold"))
+            chosen = inventory["fold"].values != fold
+            inventory = inventory.assign(exposure_ha=fold_exposure(inventory, fold))
+        else:
+            chosen = ~inventory["holdout"].values
+        years = {"flight_year": self.flight_year, "mapped_year": self.mapped_year}
+        design = build_design(
+            self.name, self.model, self.priors, inventory, covariates, chosen, **years
+        )
+        return design.assign_attrs(waveform=self.waveform)
+
+
+def design_settings(plan: Plan, fit: str) -> str:
+    return plan.settings(write_design, fit, asked=DesignSettings.of(plan.study, fit))
+
+
+@step()
+def write_design(
+    job: Job, inventory: Input, covariates: OptionalInput, design: Output, *, asked: DesignSettings
+) -> None:
+    values = read_dataset(covariates) if covariates else None
+    write_dataset(design, asked.build(read_dataset(inventory), values))
+
+
+@step()
+def adopt(job: Job, posterior: Output, *, saved: Path) -> None:
+    with replacing(posterior) as partial_copy:
+        shutil.copyfile(saved, partial_copy)
+
+
+def earlier_round(plan: Plan, fit: str, length: str, chain: str) -> list[Path]:
+    """A round follows the one before it, but the chain's saved state says where it is."""
+    shorter = [other for other in plan.study.mcmc.lengths if other < int(length)]
+    return [plan.layout.chain_reached(fit, other, chain) for other in shorter[-1:]]
+
+
+def chain_settings(plan: Plan, fit: str, length: str, chain: str) -> str:
+    return plan.settings(
+        run_chain,
+        *(fit, f"length{length}", chain),
+        depends_on=form_of(plan.study.candidates[model_name(plan.study, fit)]).sampler_version,
+        fit=fit,
+        length=int(length),
+        chain=int(chain),
+    )
+
+
+def chain_minutes(study: Study, length: str) -> float:
+    each = 1e-7 if study.mcmc.sampler == "hamiltonian" else 1e-6
+    return 10 + (study.mcmc.warmup_length + int(length)) * likely_counts(study) * each
+
+
+def chain_memory_mb(study: Study) -> float:
+    return 1000 + likely_counts(study) * 1e-3
+
+
+@step("seed", *(f"mcmc.{key}" for key in _CHAIN_KEYS))
+def run_chain(
+    job: Job, design: Input, earlier: Inputs, reached: Output, *, fit: str, length: int, chain: int
+) -> None:
+    chains = _chains(job, design)
+    chains.advance(chain, length, partial(job.progress.iterations, f"{fit}, chain {chain}"))
+    write_text(reached, chains.fingerprint)
+
+
+def gate_settings(plan: Plan, fit: str, length: str) -> str:
+    return plan.settings(judge_chains, fit, f"length{length}", fit=fit, length=int(length))
+
+
+def gate_memory_mb(study: Study, length: int | str) -> float:
+    groups = max(len(study.groups), 1)
+    values = int(length) * study.mcmc.chains * study.classes.count * groups * (groups + 10)
+    return 1000 + 2e-5 * values + min(3000, likely_counts(study) * 0.012)
+
+
+@step("seed", "mcmc")
+def judge_chains(
+    job: Job, design: Input, reached: Inputs, verdict: Output, *, fit: str, length: int
+) -> None:
+    from standtable.models.fitting import judge
+    from standtable.models.posterior import build_posterior
+
+    chains = _chains(job, design)
+    found = judge(chains, length)
+    _log.info("Passed: %s. %d divergent trajectories", found.passed, found.divergences)
+    if found.failure:
+        # These are not this rule's outputs, which Snakemake removes when it fails.
+        folder = job.layout.posterior(fit).parent.absolute()
+        write_dataset(job.layout.posterior(fit), build_posterior(chains, length, converged=False))
+        write_table(job.layout.diagnostics(fit), found.diagnostics)
+        raise InputError(f"{found.failure}\nThe draws and their diagnostics are kept in {folder}.")
+    diagnostics = found.diagnostics.to_dict("list")
+    write_json(verdict, {"passed": found.passed, "length": length, "diagnostics": diagnostics})
+
+
+def passed_verdict(study: Study, gate: Any, fit: str) -> str:
+    """Walk the rounds until one passes. A gate that gives up fails the run."""
+    for length in study.mcmc.lengths:
+        verdict = gate.get(fit=fit, length=length).output.verdict
+        if read_json(Path(verdict))["passed"]:
+            break
+    return str(verdict)
+
+
+@step("seed", "mcmc")
+def write_posterior(
+    job: Job, design: Input, verdict: Input, posterior: Output, diagnostics: Output
+) -> None:
+    from standtable.models.posterior import build_posterior
+
+    passed = read_json(verdict)
+    write_dataset(posterior, build_posterior(_chains(job, design), passed["length"], True))
+    write_table(diagnostics, pd.DataFrame(passed["diagnostics"]))
+
+
+def _chains(job: Job, design: Path) -> Chains:
+    """Their states lie beside the design."""
+    from standtable.models.fitting import open_chains
+
+    return open_chains(read_dataset(design), job.study.mcmc, job.study.seed, design.parent)
