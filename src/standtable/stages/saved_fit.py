@@ -16,7 +16,7 @@ from standtable.study.loading import load_study
 from standtable.study.model_keys import Model
 from standtable.study.schema import Study
 
-_FOR_FITTING = ("trees", "fia", "keep", "groups", "classes", "holdout", "models")
+_FOR_FITTING = ("trees", "fia", "keep", "groups", "classes", "holdout", "models", "equations")
 
 
 def study_for_fit(fit: Path, path: Path, out: Path, overrides: Mapping[str, Any]) -> Study:
@@ -43,6 +43,7 @@ def adopt_fit(study: Study, design: xr.Dataset, label: str) -> Study:
             "plots": None if has_area else study.plots,
             "fia": None if has_area else study.fia,
             "trees": None,
+            "equations": {},
             "groups": {str(group): [str(group)] for group in design["group"].values},
             "classes": classes,
             "lidar": lidar,

@@ -32,7 +32,7 @@ def group_tiles(name: str, tiles: int, tile_cells: int) -> str | None:
 
 def likely_counts(study: Study) -> float:
     """About plots × groups × classes, with the plots judged from the size of their file."""
-    path = study.fia.plot if study.fia else study.plots.path if study.plots else None
+    path = study.fia.file("plot") if study.fia else study.plots.path if study.plots else None
     plots = min(path.stat().st_size / 25, 200_000) if path and path.is_file() else 500
     return plots * max(len(study.groups), 1) * study.classes.count
 
