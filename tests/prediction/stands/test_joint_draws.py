@@ -11,7 +11,7 @@ from standtable.models.correlation import JITTER, correlation
 from standtable.models.dynamic.joint_draws import NEIGHBOURS
 from standtable.models.dynamic.joint_recursion import tabulate
 from standtable.models.neighbours import max_min_order
-from standtable.prediction.stands import assembly as tables
+from standtable.prediction.stands import shares
 
 
 def dense_moments(fit, points, hectares):
@@ -42,7 +42,7 @@ def centres(cells):
     ],
 )
 def test_a_stand_of_a_thousand_cells_matches_dense_kriging(options, block_cells, monkeypatch):
-    monkeypatch.setattr(tables, "BLOCK_CELLS", block_cells)
+    monkeypatch.setattr(shares, "BLOCK_CELLS", block_cells)
     options = {"groups": ("fir",), "classes": 1, "loading": 0.5} | options
     fit, cells = make_fit(samples=4000, **options), make_cells(32)
     data = summarise(fit, cells, make_stands({"big": box(0, 0, 800, 800)})).data.sel(stand="big")
@@ -55,7 +55,7 @@ def test_a_stand_of_a_thousand_cells_matches_dense_kriging(options, block_cells,
 
 @pytest.mark.parametrize("block_cells", [50_000, 200])
 def test_neighbouring_stands_vary_together_and_roll_up_within_draws(block_cells, monkeypatch):
-    monkeypatch.setattr(tables, "BLOCK_CELLS", block_cells)
+    monkeypatch.setattr(shares, "BLOCK_CELLS", block_cells)
     fit = make_fit(samples=16_000, groups=("fir",), classes=1, loading=0.6, range_m=900)
     cells = make_cells(16)
     halves = {"west": box(0, 0, 200, 400), "east": box(200, 0, 400, 400)}

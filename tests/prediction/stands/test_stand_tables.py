@@ -10,7 +10,7 @@ from shapely import box
 
 from stand_fits import CRS, make_cells, make_fit, make_stands, summarise
 from standtable.files.grid import Grid
-from standtable.prediction.stands import assembly as tables
+from standtable.prediction.stands import shares
 from standtable.prediction.stands.areas import list_areas, read_stands
 from standtable.prediction.stands.pieces import cut_pieces, split_blocks
 from standtable.prediction.stands.polygons import summarise_polygons
@@ -41,7 +41,7 @@ def test_pieces_add_up_to_each_polygons_area_in_each_cell(seed):
 
 @pytest.mark.parametrize("block_values", [10**7, 1])
 def test_awkward_stands_are_weighted_by_their_covered_area(block_values, monkeypatch):
-    monkeypatch.setattr(tables, "BLOCK_VALUES", block_values)
+    monkeypatch.setattr(shares, "BLOCK_VALUES", block_values)
     # From west to east: the plots' mean height, a mast, a lake, and no data.
     cells = make_cells(4, heights=np.array([15, 80, 0.5, np.nan]))
     stands = {

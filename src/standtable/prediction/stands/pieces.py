@@ -4,6 +4,7 @@ Trees are drawn once for each piece, so stands that overlap share the trees that
 common, and a roll-up counts no hectare twice.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from standtable.files.grid import Grid
 
 _SLIVER_M2 = 1e-4
 _WINDOW_CELLS = 1024
+_FILL = 0.9  # Of a block. Pieces are not cut, so a fuller aim would often be overshot.
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Pieces:
 
 
 def cut_pieces(
-    polygons: NDArray[np.object_], cell_m: float, cells: NDArray[np.int64], most_cells: int
+    polygons: NDArray[np.object_], cell_m: float, cells: NDArray[np.integer], most_cells: int
 ) -> Pieces:
     """Cut `polygons`, in metres, over `cells` (column, row), which are sorted by row and column.
 
@@ -48,7 +50,7 @@ def cut_pieces(
     for face, members in owners.items():
         alike.setdefault(tuple(members), []).append(face)
 
-    keys = _key(cells[:, 0], cells[:, 1])
+    keys = cell_keys(cells)
     sizes, centres = shapely.area(polygons), shapely.get_coordinates(shapely.centroid(polygons))
     side = int(np.sqrt(most_cells))
     shares, memberships, anchors = [], [], []
@@ -57,7 +59,7 @@ def cut_pieces(
         smallest = min(signature, key=sizes.__getitem__)
         is_small = sizes[smallest] < most_cells * cell_m**2 and len(found) <= most_cells
         squares = (
-            np.zeros(len(found)) if len(found) <= most_cells else _key(*cells[found].T // side)
+            np.zeros(len(found)) if len(found) <= most_cells else cell_keys(cells[found] // side)
         )
         for square in np.unique(squares):
             taken = found[squares == square]
@@ -72,31 +74,38 @@ def cut_pieces(
 def split_blocks(
     pieces: Pieces, most_cells: int, most_pieces: int, chosen: NDArray | None = None
 ) -> Iterator[NDArray[np.int64]]:
-    """Halve the pieces, along their longer side, until each block is small enough to draw."""
+    """Part the pieces, along their longer side, into even blocks that are small enough to draw."""
     if chosen is None:
         chosen = np.arange(len(pieces.anchors))
-    cells = len(np.unique(pieces.hectares[chosen].indices))
-    if len(chosen) <= 1 or (len(chosen) <= most_pieces and cells <= most_cells):
+    used = np.zeros(pieces.hectares.shape[1], bool)
+    used[pieces.hectares[chosen].indices] = True
+    by_cells, by_pieces = used.sum() / most_cells, len(chosen) / max(most_pieces, 1)
+    if len(chosen) <= 1 or max(by_cells, by_pieces) <= 1:
         yield np.sort(chosen)
         return
     anchors = pieces.anchors[chosen]
     along = anchors[:, np.ptp(anchors, axis=0).argmax()]
-    first = along < (along.min() + along.max()) / 2
-    if not first.any():
-        first = np.arange(len(chosen)) < len(chosen) // 2
-    for half in (first, ~first):
-        yield from split_blocks(pieces, most_cells, most_pieces, chosen[half])
+    weights = np.diff(pieces.hectares.indptr)[chosen] if by_cells > by_pieces else None
+    blocks = math.ceil(max(by_cells, by_pieces) / _FILL)
+    first = along <= np.quantile(
+        along, blocks // 2 / blocks, weights=weights, method="inverted_cdf"
+    )
+    if first.all():
+        first = along < along.max() if np.ptp(along) else np.arange(len(chosen)) < len(chosen) // 2
+    for part in (first, ~first):
+        yield from split_blocks(pieces, most_cells, most_pieces, chosen[part])
 
 
-def _key(columns: NDArray, rows: NDArray) -> NDArray[np.int64]:
-    return rows.astype(np.int64) * 2**32 + columns
+def cell_keys(numbers: NDArray[np.integer]) -> NDArray[np.int64]:
+    """One number for each (column, row), which sorts by row and then by column."""
+    return numbers[:, 1].astype(np.int64) * 2**32 + numbers[:, 0]
 
 
 def _rows(rows: list[tuple[NDArray, NDArray]], width: int) -> sparse.csr_array:
     if not rows:
         return sparse.csr_array((0, width))
     columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
-    starts = np.cumsum([0, *(len(row[0]) for row in rows)])
+    starts = np.cumsum([0, *(len(row[0]) for row in rows)], dtype=columns.dtype)
     return sparse.csr_array((values, columns, starts), shape=(len(rows), width))
 
 
@@ -110,11 +119,12 @@ def _overlaps(shape: shapely.Geometry, cell_m: float, keys: NDArray) -> tuple[ND
         raster = NumPyRasterSource(np.zeros((window.rows, window.columns)), *window.bounds_m)
         found = exact_extract(raster, JSONFeatureSource([feature]), ["cell_id", "coverage"])
         down, across = np.divmod(found[0]["properties"]["cell_id"], window.columns)
-        wanted = _key(window.first_column + across, window.first_row + window.rows - 1 - down)
+        top = window.first_row + window.rows - 1
+        wanted = cell_keys(np.column_stack([window.first_column + across, top - down]))
         position = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         share = np.asarray(found[0]["properties"]["coverage"], np.float64)
         kept = (keys[position] == wanted) & (share * cell_m**2 > _SLIVER_M2)
-        positions.append(position[kept])
+        positions.append(position[kept].astype(np.int32))
         shares.append(share[kept])
     order = np.argsort(np.concatenate(positions))
     return np.concatenate(positions)[order], np.concatenate(shares)[order]

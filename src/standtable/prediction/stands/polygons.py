@@ -4,17 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import geopandas as gpd
-import numpy as np
 import shapely
 import xarray as xr
-from numpy.typing import NDArray
 
 from standtable.files.grid import Grid
 from standtable.files.polygons import read_polygons
 from standtable.models.fit import Fit
 from standtable.prediction.quantities import QUANTITIES
-from standtable.prediction.stands.areas import ALL, list_areas, read_stands
-from standtable.prediction.stands.assembly import gather_cells, stand_tables
+from standtable.prediction.stands.areas import ALL, read_stands
+from standtable.prediction.stands.assembly import list_requests, stand_tables
+from standtable.prediction.stands.drawing import Drawn, draw_share
+from standtable.prediction.stands.shares import deal_shares
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
 
@@ -53,13 +53,20 @@ def predict_stands(
     `draws` of the joint draws are kept beside the summaries.
     """
     findings = Findings()
+    stands, boundary = read_areas(study, grid, findings)
+    tiles = [cells] if isinstance(cells, xr.Dataset) else cells
+    return summarise_polygons(study, fit, grid, tiles, stands, boundary, findings, draws, threads)
+
+
+def read_areas(
+    study: Study, grid: Grid, findings: Findings
+) -> tuple[gpd.GeoDataFrame | None, shapely.Geometry | None]:
+    """The stands, and the boundary of the whole mapped area."""
     stands = read_stands(study.stands, grid.crs, findings) if study.stands else None
     outline = stands
     if study.maps.boundary:
         outline = read_polygons(study.maps.boundary, grid.crs, key="maps.boundary")
-    boundary = None if outline is None else outline.union_all()
-    tiles = [cells] if isinstance(cells, xr.Dataset) else cells
-    return summarise_polygons(study, fit, grid, tiles, stands, boundary, findings, draws, threads)
+    return stands, None if outline is None else outline.union_all()
 
 
 def summarise_polygons(
@@ -73,23 +80,25 @@ def summarise_polygons(
     draws: int,
     threads: int,
 ) -> StandTables:
-    """Without a `boundary`, the whole mapped area is every cell that has data."""
-    cells, areas = gather_cells(study, fit, grid, tiles), list_areas(stands)
-    if boundary is None:
-        boundary = _outline(cells.numbers, grid.cell_m / grid.metres_per_unit)
-    shapes = np.array([*([] if stands is None else stands.geometry), boundary], object)
-    joined = np.array([shapely.union_all(shapes[rows]) for rows in areas["members"]], object)
-    areas["area_ha"] = shapely.area(joined) * grid.metres_per_unit**2 / 10_000
-    in_metres = shapely.transform(shapes, lambda points: points * grid.metres_per_unit)
-    data = stand_tables(study, fit, cells, grid, areas, in_metres, findings, draws, threads)
+    """The three steps of a large area's jobs, in one: deal the shares, draw them and join them."""
+    tiles, requests = list(tiles), list_requests(study, fit, draws, Findings())
+    areas, shares = deal_shares(study, fit, grid, tiles, stands, boundary, jobs=1)
+    drawn = (draw_share(study, fit, grid, tiles, share, requests, threads) for share in shares)
+    return join_tables(study, fit, grid, areas, drawn, findings, draws)
+
+
+def join_tables(
+    study: Study,
+    fit: Fit,
+    grid: Grid,
+    areas: gpd.GeoDataFrame,
+    shares: Iterable[Drawn],
+    findings: Findings,
+    draws: int,
+) -> StandTables:
+    """Of the fit, this reads only the design and the number of draws."""
+    data = stand_tables(study, fit, areas, shares, findings, draws)
     means = data["totals"].sel(statistic="mean", total_group=ALL)
     columns = {name: data[name].values for name in ("stand", "level", "area_ha", "covered_share")}
     columns |= {quantity: means.sel(quantity=quantity).values for quantity in QUANTITIES}
-    return StandTables(data, gpd.GeoDataFrame(columns, geometry=joined, crs=grid.crs))
-
-
-def _outline(numbers: NDArray[np.int64], side: float) -> shapely.Geometry:
-    """The union of cells that are sorted by row and column, taken run by run."""
-    breaks = (np.diff(numbers, axis=0) != (1, 0)).any(axis=1)
-    first, last = numbers[np.append(True, breaks)], numbers[np.append(breaks, True)]
-    return shapely.union_all(shapely.box(*(first * side).T, *((last + 1) * side).T))
+    return StandTables(data, gpd.GeoDataFrame(columns, geometry=list(areas.geometry), crs=grid.crs))
