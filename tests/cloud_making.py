@@ -55,12 +55,12 @@ def write_las(path, points, *, crs=CRS, version="1.2", point_format=1, scales=(0
 
 def write_raster(path, values, *, pixel=5, crs=CRS, transform=None, **profile):
     """By default its south-west corner is at WEST, SOUTH."""
-    rows, columns = values.shape
+    bands, rows, columns = (values := values.reshape(-1, *values.shape[-2:])).shape
     transform = transform or Affine(pixel, 0, WEST, 0, -pixel, SOUTH + rows * pixel)
     with rasterio.open(
-        path, "w", "GTiff", columns, rows, 1, crs, transform, values.dtype, **profile
+        path, "w", "GTiff", columns, rows, bands, crs, transform, values.dtype, **profile
     ) as image:
-        image.write(values, 1)
+        image.write(values)
     return path
 
 

@@ -183,8 +183,8 @@ def test_damage_in_the_middle_of_a_laz_file_is_named(tmp_path):
 
 
 def test_points_beyond_the_headers_bounds_are_not_lost_in_silence(tmp_path):
-    path = write_las(tmp_path / "stale.las", np.sort(POINTS, order="x"))
-    for east, seen_by_check in ((WEST + 5, True), (WEST + 60, False)):
+    path = write_las(tmp_path / "stale.las", np.sort(forest(density=24), order="x"))
+    for east, seen_by_check in ((WEST + 5, True), (WEST + 90, False)):
         with path.open("r+b") as file:
             file.seek(179)
             file.write(struct.pack("<d", east))
@@ -293,12 +293,13 @@ def test_a_cache_that_cannot_be_written_does_no_harm(tmp_path, monkeypatch):
 REFUSED = {
     "lidar_example.laz": ["names no CRS", "no ground points"],
     "no-points.las": ["no points"],
-    "fwf.laz": ["waveform point format 4"],
+    "fwf.laz": ["names no CRS", "no ground points"],
     "las14_prf6.laz": ["CRS that is unreadable", "no ground points"],
     "simple1_1.las": ["names no CRS"],
     "warsaw_small.las": ["names no CRS"],
 }
 TOLD = {
+    "las_chablais3.laz": ["Class 15 (tower) is left out", "take it out of lidar.drop_classes"],
     "4_6_crop.las": ["x and y in US survey feet; z is elevation in US survey feet."],
     "autzen_trim.laz": ["x and y in feet", "the unit of z is assumed from that of x and y: feet"],
     "autzen-bmx-2010.las": ["metres; z is elevation in US survey feet.", "no vegetation returns"],
@@ -345,7 +346,7 @@ def test_public_files_that_need_a_word(real_data, name):
 )
 def test_public_files_give_the_right_heights(real_data, name, unit, keys):
     cloud = laspy.read(real_data / "las-files" / name)
-    cloud = cloud[~np.isin(cloud.classification, [6, 7, 18])]
+    cloud = cloud[~np.isin(cloud.classification, [6, 7, 15, 18])]
     points, xyz = np.zeros(len(cloud), POINT), cloud.xyz * unit
     points["x"], points["y"], heights = xyz.T
     points["last"] = np.array(cloud.return_number) >= np.array(cloud.number_of_returns)

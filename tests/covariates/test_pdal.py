@@ -67,3 +67,13 @@ def test_a_broken_program_is_blamed_and_not_the_cloud(installs, tmp_path):
     (tmp_path / "own/bin/pdal").write_text("#!/bin/sh\necho undefined symbol\nexit 127\n")
     with pytest.raises(InputError, match=r"pdal does not run \(undefined symbol\)"):
         pdal.run_pipeline([], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("version", "usable"), [("2.6.3", False), ("2.7.0", True), ("2.10.1", True)]
+)
+def test_one_on_path_that_is_too_old_is_passed_over(installs, tmp_path, version, usable):
+    write_program(tmp_path / "own")
+    (tmp_path / "own/bin/pdal").write_text(f"#!/bin/sh\necho 'pdal {version} (git-version: 1)'\n")
+    assert (pdal.install_pdal() == str(tmp_path / "own/bin/pdal")) == usable
+    assert len(installs) == (not usable)

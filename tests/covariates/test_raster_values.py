@@ -9,9 +9,9 @@ import shapely
 from rasterio.transform import Affine
 
 from cloud_making import CRS, SOUTH, WEST, checked, forest, study_of, write_las, write_raster
-from standtable.covariates.cell_values import Cells, write_cells
+from standtable.covariates.cell_values import TileValues, write_cells
 from standtable.covariates.in_memory import cell_covariates, plot_covariates
-from standtable.covariates.rasters import values as raster_values
+from standtable.covariates.rasters import overlay
 from standtable.files.netcdf import read_dataset
 
 
@@ -35,7 +35,7 @@ def test_a_cell_is_the_mean_of_its_valid_pixels(tmp_path, monkeypatch, dtype, mi
     gaps[:5, :5] = True
     write_raster(tmp_path / "r.tif", np.where(gaps, missing, pixels).astype(dtype), nodata=declared)
     expected = np.ma.array(pixels, mask=gaps)[::-1].reshape(4, 5, 3, 5).mean(axis=(1, 3))
-    monkeypatch.setattr(raster_values, "_BLOCK", 8)
+    monkeypatch.setattr(overlay, "_BLOCK", 8)
     grid, cells = cell_covariates(study(tmp_path))
     assert (grid.columns, grid.rows) == (3, 4)
     np.testing.assert_allclose(cells["r"], expected.compressed(), rtol=1e-6)
@@ -106,7 +106,7 @@ def test_polygons_in_another_crs_give_the_label_that_covers_most(tmp_path):
 def test_xarray_reads_a_tile_as_it_was_written(tmp_path, count):
     values = {"column": [4, 5], "row": [-1, -1], "P5": [0.5, np.nan], "my unit": ["é", ""]}
     values = {name: np.array(each)[:count] for name, each in values.items()}
-    write_cells(tmp_path / "tile.nc", Cells(values, {"cells_covered": count}))
+    write_cells(tmp_path / "tile.nc", TileValues(values, {"cells_covered": count}))
     tile = read_dataset(tmp_path / "tile.nc")
     assert (set(tile.coords), tile.sizes["cell"]) == ({"column", "row"}, count)
     assert tile["my unit"].dtype.kind in "OUT"
@@ -141,5 +141,3 @@ def test_faults_name_the_key_and_the_remedy(tmp_path):
     assert not checked(study(tmp_path, nodata=-9999)).problems
     write_raster(tmp_path / "r.tif", pixels * 0, nodata=0)
     assert "only nodata" in problem()
-    taken = study_of(tmp_path, crs=CRS, rasters={"row": {"path": "r.tif"}})
-    assert "'row' is taken" in checked(taken).problems[0]

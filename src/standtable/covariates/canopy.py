@@ -24,11 +24,10 @@ Floats = NDArray[np.float64]
 Patch = tuple[int, int, int, int]
 """The lattice's first column and row, and the numbers of columns and rows. Rows run north."""
 
-TALLEST_M = 120
-"""No tree is taller."""
+DEEPEST_M, TALLEST_M = -20, 120
+"""No tree is taller, and no error in the ground is deeper."""
 COARSEST_FOR_TOPS_M = 1.5
 
-_DEEPEST_M = -20
 _PIT_M, _SPIKE_M = 3, 15
 _SMOOTHING_M = 0.6
 _RIM_M = 4
@@ -108,7 +107,7 @@ def _neighbours(surface: Floats) -> Floats:
 
 def _mended(heights: Floats) -> Floats:
     """Pits, spikes and holes of a pixel or two take the median of their neighbours."""
-    possible = (heights > _DEEPEST_M) & (heights <= TALLEST_M)
+    possible = (heights > DEEPEST_M) & (heights <= TALLEST_M)
     heights = np.where(possible, np.maximum(heights, 0), np.nan)
     around = _neighbours(heights)
     known = np.isfinite(around).sum(axis=0)

@@ -8,25 +8,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.covariates.lidar.cloud_file import Frame
-from standtable.covariates.sources import Sources, by_percentile, is_present
+from standtable.covariates.sources import IMPOSSIBLE, Sources, is_present, lidar_covariates
 from standtable.files.atomic import replacing
 from standtable.files.grid import Grid
-from standtable.study.covariate_keys import PERCENTILES, Lidar
+from standtable.study.covariate_keys import PERCENTILES, Lidar, Raster
 from standtable.study.errors import Findings
 from standtable.study.wording import counted
 
 
 @dataclass
-class Cells:
+class TileValues:
     values: dict[str, NDArray[Any]]
-    """`column`, `row` and each covariate."""
+    """`column`, `row` and each covariate. With a mask, `forest_share`; with heights,
+    `canopy_top_m`, which tells the cells without canopy."""
     notes: dict[str, Any] = field(default_factory=dict)
     """With LiDAR, counts of the cells that are covered, lost stray returns or lack ground."""
     origins: dict[str, str] = field(default_factory=dict)
     """Each covariate's source."""
 
+    def keep(self, chosen: NDArray[np.bool_]) -> None:
+        self.values = {name: each[chosen] for name, each in self.values.items()}
 
-def write_cells(path: Path, cells: Cells) -> None:
+    def centres_m(self, tile: Grid) -> NDArray[np.float64]:
+        return (np.column_stack([self.values["column"], self.values["row"]]) + 0.5) * tile.cell_m
+
+
+def write_cells(path: Path, cells: TileValues) -> None:
     """As netCDF, which xarray opens as a Dataset over `cell`."""
     import h5netcdf
     import h5py
@@ -46,12 +53,12 @@ def write_cells(path: Path, cells: Cells) -> None:
                 variable.attrs["units"] = "m"
 
 
-def read_percentiles(path: Path) -> Cells:
+def read_percentiles(path: Path) -> TileValues:
     import h5py
 
     with h5py.File(path, "r") as file:
         notes = {key: np.asarray(file.attrs[key]).item() for key in file.attrs if "cell" in key}
-        return Cells({name: file[name][:] for name in ("column", "row", *PERCENTILES)}, notes)
+        return TileValues({name: file[name][:] for name in ("column", "row", *PERCENTILES)}, notes)
 
 
 def _cells(tile: Grid, outline: list[Any] | None) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -71,43 +78,70 @@ def _cells(tile: Grid, outline: list[Any] | None) -> tuple[NDArray[np.int64], ND
 
 def values_in_tile(
     tile: Grid, outline: list[Any] | None, sources: Sources, *, only_on_lidar: bool
-) -> Cells:
+) -> TileValues:
     """The cells that have some data; with `only_on_lidar`, those that have percentiles."""
     columns, rows = _cells(tile, outline)
-    values: dict[str, NDArray[Any]] = {"column": columns, "row": rows}
-    notes: dict[str, Any] = {}
-    origins: dict[str, str] = {}
-    keep = np.full(len(rows), not (sources.lidar or sources.rasters))
+    cells = TileValues({"column": columns, "row": rows})
+    if sources.mask:
+        _add_forest_share(cells, tile, sources.mask)
     if sources.lidar:
-        from standtable.covariates.lidar import footprints, waveforms
-        from standtable.covariates.lidar.point_store import PointStore
-
-        centres = (np.column_stack([columns, rows]) + 0.5) * tile.cell_m
-        store = PointStore(sources.stores)
-        found = footprints.measure(store, centres, sources.lidar, plots=False)
-        values |= by_percentile(found.percentiles)
-        origins |= dict.fromkeys(PERCENTILES, "lidar")
-        keep = found.states == waveforms.COVERED
-        holes = centres[found.states == waveforms.NO_GROUND] / tile.metres_per_unit
-        notes = {
-            "cells_covered": int(keep.sum()),
-            "cells_with_strays": int((found.strays > 0).sum()),
-            "cells_without_ground": len(holes),
-        }
-        if len(holes):
-            notes["first_cell_without_ground"] = "x {:.0f}, y {:.0f}".format(*holes[0])
+        _add_lidar(cells, tile, sources.lidar, sources.stores)
         if only_on_lidar:
-            values, keep = {name: each[keep] for name, each in values.items()}, keep[keep]
+            cells.keep(is_present(cells.values["P95"]))
     for name, raster in sources.rasters.items():
-        from standtable.covariates.rasters.values import raster_covariates, squares
+        _add_raster(cells, tile, name, raster)
+    if cells.origins:
+        cells.keep(np.any([is_present(cells.values[name]) for name in cells.origins], axis=0))
+    years = {"P95": sources.lidar.year or 0} if sources.lidar else {}
+    years |= {f"{n}_p95": r.year or 0 for n, r in sources.rasters.items() if r.canopy_height}
+    # Where the sources differ, the latest is right; of one year, whichever sees a clearing.
+    latest = [name for name in cells.values if years.get(name) == max(years.values(), default=0)]
+    if latest:
+        cells.values["canopy_top_m"] = np.fmin.reduce([cells.values[name] for name in latest])
+    return cells
 
-        rings = squares(values["column"], values["row"], tile.cell_m)
-        centres = (np.column_stack([values["column"], values["row"]]) + 0.5) * tile.cell_m
-        frame = Frame(tile.crs, tile.metres_per_unit)
-        for key, each in raster_covariates(name, raster, centres, rings, frame).items():
-            values[key], origins[key] = each, name
-            keep |= is_present(each)
-    return Cells({name: each[keep] for name, each in values.items()}, notes, origins)
+
+def _add_forest_share(cells: TileValues, tile: Grid, mask: Path) -> None:
+    from standtable.covariates.rasters.forest_land import forest_share
+    from standtable.covariates.rasters.overlay import squares
+
+    rings = squares(cells.values["column"], cells.values["row"], tile.cell_m)
+    cells.values["forest_share"] = forest_share(mask, rings, Frame(tile.crs, tile.metres_per_unit))
+    cells.keep(cells.values["forest_share"] > 0)
+
+
+def _add_lidar(cells: TileValues, tile: Grid, lidar: Lidar, stores: list[Path]) -> None:
+    from standtable.covariates.lidar import footprints, waveforms
+    from standtable.covariates.lidar.point_store import PointStore
+
+    centres = cells.centres_m(tile)
+    found = footprints.measure(PointStore(stores), centres, lidar, plots=False)
+    for name, values in lidar_covariates(found, lidar).items():
+        cells.values[name], cells.origins[name] = values, "lidar"
+    holes = centres[found.states == waveforms.NO_GROUND] / tile.metres_per_unit
+    cells.notes = {
+        "cells_covered": int((found.states == waveforms.COVERED).sum()),
+        "cells_with_strays": int((found.strays > 0).sum()),
+        "cells_with_impossible_heights": int((found.impossible > 0).sum()),
+        "cells_without_ground": len(holes),
+    }
+    if len(holes):
+        cells.notes["first_cell_without_ground"] = "x {:.0f}, y {:.0f}".format(*holes[0])
+
+
+def _add_raster(cells: TileValues, tile: Grid, name: str, raster: Raster) -> None:
+    from standtable.covariates.names import columns_mapped
+    from standtable.covariates.rasters.overlay import squares
+    from standtable.covariates.rasters.values import raster_covariates
+
+    rings = squares(cells.values["column"], cells.values["row"], tile.cell_m)
+    frame = Frame(tile.crs, tile.metres_per_unit)
+    given = raster_covariates(name, raster, cells.centres_m(tile), rings, frame)
+    columns = columns_mapped(name, given, raster, raster.plot_columns or [])
+    for own, values in given.items():
+        covariate = columns.get(own, own)
+        cells.values[covariate] = values
+        cells.origins[covariate] = "plots" if own in columns else name
 
 
 def note_cells(tiles: list[dict[str, Any]], lidar: Lidar, findings: Findings) -> None:
@@ -118,6 +152,8 @@ def note_cells(tiles: list[dict[str, Any]], lidar: Lidar, findings: Findings) ->
         findings.facts.append(
             f"Left out stray returns far above the canopy in {counted(strays, 'cell')}."
         )
+    if odd := sum(tile.get("cells_with_impossible_heights", 0) for tile in tiles):
+        findings.warnings.append(f"Left out {IMPOSSIBLE} in {counted(odd, 'cell')}.")
     if holes := [tile for tile in tiles if tile["cells_without_ground"]]:
         count = sum(tile["cells_without_ground"] for tile in holes)
         findings.warnings.append(

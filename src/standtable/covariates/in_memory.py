@@ -15,10 +15,11 @@ from standtable.covariates.lidar.cloud_file import Cloud, Frame
 from standtable.covariates.lidar.pdal import install_pdal
 from standtable.covariates.lidar.point_store import store_clouds, store_path
 from standtable.covariates.map_area import map_area, read_boundary
+from standtable.covariates.names import listed_columns
 from standtable.covariates.plot_values import values_at_plots
 from standtable.covariates.sources import Sources, note_clouds
 from standtable.files.grid import Grid
-from standtable.inventory.plots import locate_plots
+from standtable.inventory.plots import locate_plots, plot_columns
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
 
@@ -34,14 +35,14 @@ def _stored(study: Study, clouds: list[Cloud], frame: Frame) -> Iterator[dict[Cl
 
 
 def plot_covariates(study: Study) -> xr.Dataset:
-    """P5 to P100, the waveform and each raster, over `plot`. Missing values are NaN, or ""."""
+    """Every covariate, and the waveform, over `plot`. Missing values are NaN, or ""."""
     survey = checked_survey(study)
     study = survey.settled(study)
     clouds = survey.clouds_at_plots(study.lidar) if study.lidar else []
     with _stored(study, clouds, survey.frame) as stores:
-        return values_at_plots(
-            locate_plots(study), Sources(study.lidar, study.rasters, [*stores.values()])
-        )
+        sources = Sources(study.lidar, study.rasters, [*stores.values()])
+        columns = plot_columns(study) if listed_columns(study) else None
+        return values_at_plots(locate_plots(study), sources, columns)
 
 
 def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
@@ -57,7 +58,12 @@ def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
             values_in_tile(
                 area.grid.tile(name, area.tile_cells),
                 area.outline_in(name),
-                Sources(study.lidar, study.rasters, [stores[cloud] for cloud in near[name]]),
+                Sources(
+                    study.lidar,
+                    study.rasters,
+                    [stores[cloud] for cloud in near[name]],
+                    study.maps.mask,
+                ),
                 only_on_lidar=area.outline is None,
             )
             for name in area.tiles

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,13 +10,27 @@ from numpy.typing import NDArray
 
 from standtable.covariates.lidar.cloud_file import Frame, some_of
 from standtable.covariates.lidar.point_store import PointStore
-from standtable.covariates.sources import Sources, by_percentile, is_present, note_clouds
+from standtable.covariates.sources import (
+    IMPOSSIBLE,
+    Sources,
+    is_present,
+    lidar_covariates,
+    note_clouds,
+)
+from standtable.study.covariate_keys import PERCENTILES
 from standtable.study.errors import Findings
 from standtable.study.wording import counted
 
+_FAR_ABOVE_M = 30
 
-def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
-    """`plots` is what `locate_plots` gives. The attribute `findings` says what is missing."""
+
+def values_at_plots(
+    plots: xr.Dataset, sources: Sources, columns: xr.Dataset | None = None
+) -> xr.Dataset:
+    """`plots` is what `locate_plots` gives, and `columns` what `plot_columns` does.
+
+    Each covariate has its `source` as an attribute. The attribute `findings` says what is missing.
+    """
     ids = plots["plot"].values
     centres = np.column_stack([plots["easting_m"].values, plots["northing_m"].values])
     data, findings = xr.Dataset(coords={"plot": ids}), Findings()
@@ -30,8 +45,9 @@ def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
         store = PointStore(sources.stores)
         found = footprints.measure(store, centres, sources.lidar, plots=True)
         steps = np.arange(waveforms.PROFILE_STEPS) + 0.5
-        for name, heights in by_percentile(found.percentiles).items():
-            data[name] = "plot", heights, {"units": "m", "source": "lidar"}
+        for name, values in lidar_covariates(found, sources.lidar).items():
+            units = {"units": "m"} if name in PERCENTILES else {}
+            data[name] = "plot", values, units | {"source": "lidar"}
         data.coords["height_m"] = waveforms.PROFILE_BOTTOM_M + waveforms.PROFILE_STEP_M * steps
         data["waveform"] = ("plot", "height_m"), found.profiles
         covered = (found.states == waveforms.COVERED).sum()
@@ -45,14 +61,46 @@ def values_at_plots(plots: xr.Dataset, sources: Sources) -> xr.Dataset:
             f"Left out {counted(int(found.strays.sum()), 'stray return')} far above the canopy, at"
         )
         note(found.strays > 0, strays, findings.facts)
+        note(found.impossible > 0, f"Left out {IMPOSSIBLE}, at")
+        note(
+            found.percentiles[:, -1] - found.percentiles[:, -2] > _FAR_ABOVE_M,
+            f"P100 is over {_FAR_ABOVE_M} m above P95, from birds, wires or a lone tree, at",
+        )
         note_clouds(sources, findings, "Near the plots")
     for name, raster in sources.rasters.items():
-        from standtable.covariates.rasters.values import circles, raster_covariates
+        from standtable.covariates.names import columns_mapped
+        from standtable.covariates.rasters.overlay import circles
+        from standtable.covariates.rasters.values import raster_covariates
 
         frame = Frame(plots.attrs["crs"], plots.attrs["metres_per_unit"])
         rings = circles(centres, plots["area_ha"].values)
         given = raster_covariates(name, raster, centres, rings, frame)
+        for own, column in columns_mapped(name, given, raster, raster.plot_columns or []).items():
+            mapped = given.pop(own)
+            if columns is not None and column in columns:
+                findings.warnings += _disagreement(column, columns[column].values, name, mapped)
         data.update({key: ("plot", values, {"source": name}) for key, values in given.items()})
         lacking = np.any([~is_present(values) for values in given.values()], axis=0)
         note(lacking, f"rasters.{name} has no value at")
+    data.update(columns or {})
     return data.assign_attrs(findings=json.dumps(asdict(findings)))
+
+
+def _disagreement(column: str, listed: NDArray[Any], name: str, mapped: NDArray[Any]) -> list[str]:
+    """The model learns from the column and maps from the raster, so the two must mean the same."""
+    both = is_present(listed) & is_present(mapped)
+    listed, mapped = listed[both], mapped[both]
+    if len(listed) < 2:
+        return []
+    if listed.dtype.kind == mapped.dtype.kind == "f":
+        if np.abs(listed - mapped).mean() <= listed.std() + 1e-3 * np.abs(listed).mean():
+            return []
+        how = f"its mean is {listed.mean():.4g}, and the raster's {mapped.mean():.4g}"
+    elif (differing := int((listed.astype(str) != mapped.astype(str)).sum())) > len(listed) / 2:
+        how = f"they differ at {differing:,} of {len(listed):,}"
+    else:
+        return []
+    return [
+        f"The plot list's {column} is unlike rasters.{name}, which maps it: at the plots, {how}. "
+        "Check that they measure the same thing in the same unit."
+    ]

@@ -7,8 +7,9 @@ import numpy as np
 import shapely
 
 from standtable.covariates.canopy import COARSEST_FOR_TOPS_M
-from standtable.covariates.lidar.cloud_file import Cloud
-from standtable.covariates.rasters.canopy_models import lattice_for, pixel_size_m
+from standtable.covariates.lidar.cloud_file import Cloud, Frame
+from standtable.covariates.names import listed_columns, plot_columns_of
+from standtable.covariates.rasters.canopy_models import lattice_for
 from standtable.covariates.rasters.opening import opened
 from standtable.study.covariate_keys import Lidar, Measured, Raster
 from standtable.study.schema import Study
@@ -22,18 +23,30 @@ def settled_lidar(study: Study, clouds: list[Cloud], plot_area_ha: float) -> Lid
         return None
     if not (_uses_structure(study, lidar) if lidar.structure is None else lidar.structure):
         return lidar
-    area = shapely.union_all([shapely.box(*cloud.bounds_m) for cloud in clouds]).area
-    returns = max(sum(cloud.points for cloud in clouds), 1)
-    pixel_m = min(max(math.ceil(math.sqrt(_RETURNS_A_PIXEL * area / returns)), 1), 5)
-    keys = _window_keys(lidar, _window_m(lidar, plot_area_ha), pixel_m)
+    keys = _window_keys(lidar, _window_m(lidar, plot_area_ha), finest_surface_m(clouds))
     return lidar.model_copy(update=keys | {"structure": True})
 
 
-def settled_raster(name: str, raster: Raster, plot_area_ha: float) -> Raster:
-    if not raster.canopy_height:
-        return raster
-    with opened(name, raster) as image:
-        pixel_m = pixel_size_m(name, raster, image)
+def finest_surface_m(clouds: list[Cloud]) -> int:
+    """The side of the pixels that hold a few returns each."""
+    area = shapely.union_all([shapely.box(*cloud.bounds_m) for cloud in clouds]).area
+    returns = max(sum(cloud.points for cloud in clouds), 1)
+    return min(max(math.ceil(math.sqrt(_RETURNS_A_PIXEL * area / returns)), 1), 5)
+
+
+def settled_rasters(study: Study, frame: Frame, plot_area_ha: float) -> dict[str, Raster]:
+    rasters = dict(study.rasters)
+    for name, raster in study.rasters.items():
+        if raster.canopy_height:
+            rasters[name] = settled_window(name, raster, frame, plot_area_ha)
+        if columns := plot_columns_of(name, rasters[name], listed_columns(study)):
+            rasters[name] = rasters[name].model_copy(update={"plot_columns": columns})
+    return rasters
+
+
+def settled_window(name: str, raster: Raster, frame: Frame, plot_area_ha: float) -> Raster:
+    with opened(f"rasters.{name}", raster, frame.crs) as image:
+        pixel_m = image.pixel_m
     window_m = _window_m(raster, plot_area_ha)
     keys = _window_keys(raster, window_m, round(lattice_for(pixel_m, window_m), 9))
     if raster.tree_tops is None and pixel_m > COARSEST_FOR_TOPS_M:
@@ -44,8 +57,7 @@ def settled_raster(name: str, raster: Raster, plot_area_ha: float) -> Raster:
 def _uses_structure(study: Study, lidar: Lidar) -> bool:
     names = {"lidar", *lidar.structure_names("lidar")} - set(study.rasters)
     return any(
-        names & set(model.all_covariates)
-        or (getattr(model, "form", "") == "totals_first" and not model.all_covariates)
+        model.takes_every_covariate or names & set(model.all_covariates)
         for model in study.models.values()
     )
 

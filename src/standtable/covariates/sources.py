@@ -1,17 +1,25 @@
 """What values are taken from, and what to tell of the clouds that were read."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.covariates.canopy import DEEPEST_M, TALLEST_M
+from standtable.covariates.lidar.classes import class_counts, dropped_doubt
 from standtable.covariates.lidar.cloud_file import some_of
 from standtable.covariates.lidar.point_store import read_summary
 from standtable.study.covariate_keys import PERCENTILES, Lidar, Raster
 from standtable.study.errors import Findings
 from standtable.study.wording import counted
+
+if TYPE_CHECKING:
+    from standtable.covariates.lidar.footprints import Footprints
+
+IMPOSSIBLE = f"returns over {TALLEST_M} m above the ground or {-DEEPEST_M} m below it"
 
 
 @dataclass(frozen=True)
@@ -20,11 +28,14 @@ class Sources:
     rasters: dict[str, Raster]
     stores: list[Path]
     """The point stores of the clouds within reach."""
+    mask: Path | None = None
 
 
-def by_percentile(heights: NDArray[np.float32]) -> dict[str, NDArray[Any]]:
-    """P5 to P100, to the millimetre."""
-    return dict(zip(PERCENTILES, heights.T.astype(float).round(3), strict=True))
+def lidar_covariates(found: "Footprints", lidar: Lidar) -> dict[str, NDArray[Any]]:
+    """P5 to P100, to the millimetre, and the structure if it was measured."""
+    names = [*PERCENTILES, *(lidar.structure_names("lidar") if lidar.structure else ())]
+    columns = [*found.percentiles.T.astype(float).round(3), *found.structure.T]
+    return dict(zip(names, columns, strict=True))
 
 
 def is_present(values: NDArray[Any]) -> NDArray[np.bool_]:
@@ -44,6 +55,12 @@ def note_clouds(sources: Sources, findings: Findings, where: str) -> None:
         f"{where}, read {counted(points, 'point')} from {counted(len(files), 'file')}, and left "
         f"out {withheld:,} withheld and {dropped:,} in lidar.drop_classes ({classes})."
     )
+    by_class: Counter[int] = Counter()
+    for file in files:
+        by_class.update({int(code): count for code, count in file["classes"].items()})
+    if by_class:
+        findings.facts.append(f"{where}, the points left out by class: {class_counts(by_class)}.")
+    findings.warnings += dropped_doubt(by_class, points)
     bare = [file["name"] for file in files if 0 < file["kept"] == file["ground"]]
     if bare:
         findings.warnings.append(f"No vegetation returns, only ground, in {some_of(bare)}.")

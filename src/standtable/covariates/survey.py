@@ -10,19 +10,23 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from standtable.covariates.lidar.cloud_crs import horizontal
 from standtable.covariates.lidar.cloud_file import BOUNDS_SLACK_M, Cloud, Frame, grown, reach_m
-from standtable.covariates.lidar.clouds import parse_crs, place_clouds, read_headers
+from standtable.covariates.lidar.clouds import place_clouds, read_headers
 from standtable.covariates.lidar.headers import Header
-from standtable.covariates.rasters.opening import opened, raster_bounds, raster_crs
-from standtable.covariates.settling import USUAL_PLOT_HA, settled_lidar, settled_raster
-from standtable.files.crs import measures_ground, output_crs, utm_zone
+from standtable.covariates.rasters.opening import opened, raster_bounds
+from standtable.covariates.settling import USUAL_PLOT_HA, settled_lidar, settled_rasters
+from standtable.files.crs import (
+    horizontal,
+    is_local,
+    measures_ground,
+    output_crs,
+    parse_crs,
+    utm_zone,
+)
 from standtable.files.grid import Bounds
-from standtable.study.covariate_keys import PERCENTILES, Lidar
+from standtable.study.covariate_keys import Lidar
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
-
-_TAKEN = {*PERCENTILES, "plot", "plot_id", "cell", "column", "row", "waveform", "height_m"}
 
 
 @dataclass
@@ -37,7 +41,7 @@ class Survey:
 
     def settled(self, study: Study) -> Study:
         """The study, with those keys of `lidar` and `rasters` set whose defaults need the data."""
-        rasters = {n: settled_raster(n, r, self.plot_area_ha) for n, r in study.rasters.items()}
+        rasters = settled_rasters(study, self.frame, self.plot_area_ha)
         lidar = settled_lidar(study, self.clouds, self.plot_area_ha)
         return study.model_copy(update={"lidar": lidar, "rasters": rasters})
 
@@ -67,7 +71,7 @@ def take_survey(study: Study, findings: Findings) -> tuple[Survey | None, dict[P
     headers: dict[Path, Header] = {}
     if study.lidar:
         with findings.collecting():
-            headers = read_headers(study.lidar, findings)
+            headers = read_headers(study.lidar, findings, local=_is_local(study))
     survey = None
     with findings.collecting():
         survey = _with_plots(study) or _without_plots(study, headers, findings)
@@ -75,17 +79,16 @@ def take_survey(study: Study, findings: Findings) -> tuple[Survey | None, dict[P
         survey.clouds = place_clouds(headers, study.lidar, survey.frame, findings)
     for name, raster in study.rasters.items():
         with findings.collecting():
-            if name in _TAKEN or "/" in name or not name.isprintable() or not name.strip(". "):
-                raise InputError(
-                    f"rasters: the name {name!r} is taken, or holds a slash or a control "
-                    "character. Choose another."
-                )
             if survey:
                 survey.raster_bounds_m[name] = raster_bounds(name, raster, survey.frame)
             elif not raster.column:
-                with opened(name, raster) as image:
-                    raster_crs(name, raster, image)
+                with opened(f"rasters.{name}", raster, "local" * _is_local(study)):
+                    pass
     return survey, headers
+
+
+def _is_local(study: Study) -> bool:
+    return any(crs and is_local(crs) for crs in (study.crs, study.plots and study.plots.crs))
 
 
 def _with_plots(study: Study) -> Survey | None:
@@ -109,8 +112,8 @@ def _without_plots(study: Study, headers: dict[Path, Header], findings: Findings
     if not study.lidar:
         for name, raster in study.rasters.items():
             if not (raster.column or places):
-                with opened(name, raster) as image:
-                    places = [(raster_crs(name, raster, image), list(image.bounds))]
+                with opened(f"rasters.{name}", raster) as image:
+                    places = [(image.crs, list(image.file.bounds))]
     if not places:
         if findings.problems:
             return None

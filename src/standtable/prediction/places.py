@@ -81,9 +81,10 @@ def in_crs_of(
 
 def lacks_canopy(covariates: xr.Dataset, dim: str, min_canopy_m: float) -> NDArray[np.bool_]:
     """The cells that hold no trees, whatever the model says: lakes, fields and fresh clearcuts."""
-    if "P95" not in covariates or min_canopy_m == 0:  # Bare ground can have a P95 just under 0.
+    top = covariates.get("canopy_top_m", covariates.get("P95"))
+    if top is None or min_canopy_m == 0:  # Bare ground can have a P95 just under 0.
         return np.zeros(covariates.sizes[dim], bool)
-    return covariates["P95"].values < min_canopy_m
+    return top.values < min_canopy_m
 
 
 def _has_covariates(fit: Fit, covariates: xr.Dataset, dim: str) -> NDArray[np.bool_]:

@@ -13,14 +13,22 @@ from standtable.study.wording import listed, quoted, suggestion
 
 Complaints = Iterator[tuple[Key, str]]
 
+_OWN_COLUMNS = (
+    "plot",
+    "plot_id",
+    "cell",
+    "column",
+    "row",
+    "waveform",
+    "height_m",
+    "intercept",
+    "canopy_top_m",
+)
 _TAKEN_NAMES = {
     "groups": ({"all"}, "the sum of the groups"),
     "models": ({"forest_mean", "knn"}, "a baseline in the scores"),
     "rasters": (
-        {
-            *(name.casefold() for name in PERCENTILES),
-            *("plot", "plot_id", "cell", "column", "row", "waveform", "height_m", "intercept"),
-        },
+        {*(name.casefold() for name in PERCENTILES), *_OWN_COLUMNS},
         "one of the product's own columns",
     ),
     "thresholds": (set(), ""),
@@ -30,7 +38,7 @@ _MOST_NAMES = {"groups": MAX_GROUPS, "models": MAX_MODELS}
 
 
 def inconsistencies(study: Study) -> list[tuple[Key, str]]:
-    checks = (_sources, _names, _groups, _models, _thresholds)
+    checks = (_sources, _names, _covariate_names, _groups, _models, _thresholds)
     return [complaint for check in checks for complaint in check(study)]
 
 
@@ -95,6 +103,32 @@ def _names(study: Study) -> Complaints:
                 )
 
 
+def _covariate_names(study: Study) -> Complaints:
+    taken = {*_OWN_COLUMNS, *(PERCENTILES if study.lidar else ())}
+    for column in study.plots.covariates if study.plots else ():
+        if column in {*taken, "forest_share"} or "/" in column or not column.strip(". "):
+            yield (
+                ("plots", "covariates"),
+                f"a covariate cannot be named {quoted(column)}. Rename the column.",
+            )
+    if study.maps.mask and "forest_share" in study.rasters:
+        yield ("rasters", "forest_share"), "this name is taken by maps.mask. Choose another."
+    if study.lidar and study.lidar.structure is False and study.lidar.tree_tops:
+        yield ("lidar", "tree_tops"), "they are part of the structure. Leave out lidar.structure."
+
+
+def _known_covariates(study: Study) -> list[str]:
+    """The covariates and sources that show without opening a file."""
+    columns = study.plots.covariates if study.plots else []
+    names = [*study.rasters, *columns, *(["plots"] if columns else [])]
+    if study.lidar:
+        names += [*PERCENTILES, "lidar"]
+        names += study.lidar.structure_names("lidar") if study.lidar.structure is not False else []
+    for name, raster in study.rasters.items():
+        names += raster.structure_names(name) if raster.canopy_height else []
+    return names
+
+
 def _groups(study: Study) -> Complaints:
     rests = [name for name, codes in study.groups.items() if codes == "rest"]
     if len(rests) > 1:
@@ -122,11 +156,12 @@ def _unknown_groups(study: Study, key: Key, names: Collection[str]) -> Complaint
 def _models(study: Study) -> Complaints:
     if not study.has_inventory:
         return
-    available = [*study.rasters, *(PERCENTILES if study.lidar else ())]
+    available = _known_covariates(study)
+    stacks = tuple(f"{name}_" for name, raster in study.rasters.items() if raster.bands)
     for name, model in study.models.items():
         key = ("models", name, "covariates")
         for covariate in model.all_covariates:
-            if covariate in available:
+            if covariate in available or covariate.startswith(stacks):
                 continue
             if covariate.upper() in PERCENTILES and not study.lidar:
                 yield key, f"{covariate} needs point clouds. Add lidar, or leave it out."

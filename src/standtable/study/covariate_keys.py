@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveInt, field_validator, model_validator
 
-from standtable.study.section import Section, StudyPath
+from standtable.study.section import Names, Section, StudyPath
 
 PERCENTILES = tuple(f"P{percent}" for percent in range(5, 101, 5))
 CANOPY_PERCENTS = (10, 25, 50, 75, 95)
@@ -89,10 +89,13 @@ class Lidar(Measured):
     """The standard deviation that spreads each return over height. 0 turns this off."""
     density_cell_m: Annotated[float, Field(ge=0, le=50)] = 1.5
     """The side of the squares in which the pulse density is evened out. 0 turns this off."""
-    drop_classes: ClassCodes = Field(default=[6, 7, 18])
-    """The classes to leave out: by default buildings, and low and high noise."""
+    drop_classes: ClassCodes = Field(default=[6, 7, 13, 14, 15, 16, 17, 18, 19])
+    """The classes to leave out: by default buildings, noise, wires, towers, bridges and overhead
+    structures."""
+    ground_classes: Annotated[ClassCodes, Field(min_length=1)] = [2, 8, 9]
+    """The classes that are ground: by default ground, its key points, and water."""
     classify_ground: bool = False
-    """Have PDAL find the ground, in place of the files' class 2."""
+    """Have PDAL find the ground, in place of the files' own."""
     ground_distance_m: Annotated[float, Field(ge=1, le=100)] = 15
     """A return with no ground return within this distance has no height, and is left out."""
     structure: bool | None = None
@@ -123,6 +126,9 @@ class Raster(Measured):
     """The raster's band."""
     bands: Literal["all"] | Bands | None = None
     """`all`, or a list of the bands' numbers or names. Each gives a covariate, `NAME_BAND`."""
+    plot_columns: Names | None = None
+    """Those of `plots.covariates` that it maps. By default, those that it or its bands are named
+    after."""
     canopy_height: bool = False
     """It is a canopy height model, which gives the covariates of structure, such as `NAME_p95`."""
     z_unit: Annotated[HeightUnit | None, BeforeValidator(plain_unit)] = None

@@ -22,9 +22,11 @@ class Maps(Section):
     """A tile's side, in cells. It sets the size of a job, and never changes a value."""
     boundary: StudyPath | None = None
     """Polygons to map. By default the stands, else the covariates' extent, else the plots' hull."""
+    mask: StudyPath | None = None
+    """The forest land: polygons, or a raster that is 0 or nodata elsewhere. Only it is mapped."""
     count_area_ha: PositiveFloat = 1
     """A cell shows the predictive count on this area, per hectare."""
     min_canopy_m: NonNegativeFloat = 2
-    """A cell whose P95 is lower holds no trees. 0 turns this off."""
+    """A cell whose P95, or its canopy raster's, is lower holds no trees. 0 turns this off."""
     hold_covariates: bool = True
     """Hold each covariate to its range on the fitted plots, in maps, stands and holdout scores."""

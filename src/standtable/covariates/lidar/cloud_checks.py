@@ -7,17 +7,20 @@ from pathlib import Path
 
 import pyproj
 
-from standtable.covariates.lidar.cloud_crs import horizontal, same_coordinates, unit_name
-from standtable.covariates.lidar.cloud_file import GROUND_CLASSES, grown, some_of
-from standtable.covariates.lidar.clouds import parse_crs, z_unit_m
+from standtable.covariates.lidar.classes import class_counts, dropped_doubt
+from standtable.covariates.lidar.cloud_crs import unit_name
+from standtable.covariates.lidar.cloud_file import grown, some_of
+from standtable.covariates.lidar.clouds import z_unit_m
 from standtable.covariates.lidar.header_cache import HeaderCache
-from standtable.covariates.lidar.headers import Header, Sample
+from standtable.covariates.lidar.headers import Header, Look, Sample
 from standtable.covariates.lidar.point_store import outside_header
 from standtable.covariates.survey import Survey
+from standtable.files.crs import datum_doubt, horizontal, parse_crs, same_coordinates
 from standtable.study.covariate_keys import Lidar
 from standtable.study.errors import Findings
 from standtable.study.wording import counted
 
+_FILES_SAMPLED_ALL_OVER = 4
 _HIGHEST_GROUND_M = 5  # In a cloud of heights
 _HIGHEST_LOWEST_M = 60
 _SPARSEST_PER_M2 = 0.03  # One return in a square of 5 m is 0.04
@@ -32,12 +35,16 @@ def check_clouds(
     _tell_systems(placed, lidar, findings)
     if survey:
         _check_coverage(survey, lidar, findings)
+        for source in dict.fromkeys(c.source_crs for c in survey.clouds if c.source_crs):
+            if doubt := datum_doubt(parse_crs(source), parse_crs(survey.frame.crs)):
+                findings.warnings.append(f"lidar: {doubt}")
     seek_ground = lidar.z == "elevation" and not lidar.classify_ground
     samples = {}
     with HeaderCache() as cache:
-        for path, header in headers.items():
+        for index, (path, header) in enumerate(headers.items()):
+            look = Look(index % math.ceil(len(headers) / _FILES_SAMPLED_ALL_OVER) == 0, seek_ground)
             with findings.collecting():
-                samples[path] = cache.sample(path, seek_ground=seek_ground)
+                samples[path] = cache.sample(path, lidar.ground_classes, look)
                 _check_bounds(path, header, samples[path], lidar)
     _tell_classes(samples, headers, lidar, findings)
     if seek_ground:
@@ -78,12 +85,13 @@ def _tell_systems(headers: dict[Path, Header], lidar: Lidar, findings: Findings)
 
 @functools.cache
 def _differ(one: str, other: str) -> bool:
-    return not same_coordinates(horizontal(parse_crs(one)), parse_crs(other))
+    return not same_coordinates(horizontal(parse_crs(one)), horizontal(parse_crs(other)))
 
 
 @functools.cache
 def _area_of_use(definition: str) -> tuple[pyproj.Transformer, tuple[float, ...]] | None:
     crs = horizontal(parse_crs(definition))
+    crs = (crs.is_bound and crs.source_crs) or crs
     area = crs.area_of_use or ((code := crs.to_epsg()) and pyproj.CRS(code).area_of_use)
     if not area or not crs.is_projected:
         return None
@@ -122,7 +130,8 @@ def _check_coverage(survey: Survey, lidar: Lidar, findings: Findings) -> None:
         )
     if copies := [" and ".join(names) for names in twins.values() if len(names) > 1]:
         findings.warnings.append(
-            f"These files seem to hold the same points, which would count twice: {some_of(copies)}."
+            f"These files seem to hold the same points: {some_of(copies)}. Identical points count "
+            "once, but list only one file if they differ, as raw and normalised ones do."
         )
 
 
@@ -145,7 +154,7 @@ def _tell_classes(
     points = sum(sample.points for sample in samples.values())
     withheld = sum(sample.withheld for sample in samples.values())
     dropped = sum(classes[code] for code in set(lidar.drop_classes))
-    ground = sum(classes[code] for code in set(GROUND_CLASSES) - set(lidar.drop_classes))
+    ground = sum(classes[code] for code in set(lidar.ground_classes) - set(lidar.drop_classes))
     if not points:
         return
     left_out = ", ".join(map(str, lidar.drop_classes)) or "none"
@@ -153,6 +162,9 @@ def _tell_classes(
         f"Of {points:,} sampled points, {ground:,} are ground or water. Left out: {withheld:,} "
         f"withheld, and {dropped:,} in lidar.drop_classes ({left_out})."
     )
+    if classes:
+        findings.facts.append(f"The sampled points by class: {class_counts(classes)}.")
+    findings.warnings += dropped_doubt({code: classes[code] for code in lidar.drop_classes}, points)
     names = some_of([path.name for path in samples])
     whole = points == sum(header.points for header in headers.values())
     if withheld + dropped == points and whole:
@@ -165,23 +177,26 @@ def _tell_classes(
 
 
 def _check_ground(samples: dict[Path, Sample], lidar: Lidar, findings: Findings) -> None:
-    lacking = [path for path, sample in samples.items() if not sample.ground]
+    ground = set(lidar.ground_classes) - set(lidar.drop_classes)
+    lacking = [path for path, sample in samples.items() if not sample.count(ground)]
+    codes = f"class {' or '.join(map(str, sorted(ground)))}"
     remedy = (
-        "Set lidar.classify_ground: true to have PDAL find the ground, or lidar.z: height if z is "
-        "already the height above it."
+        "Set lidar.ground_classes if the ground has another class, lidar.classify_ground: true to "
+        "have PDAL find it, or lidar.z: height if z is already the height above it."
     )
-    if 2 in lidar.drop_classes:
+    if (first := lidar.ground_classes[0]) not in ground:
         findings.problems.append(
-            "lidar.drop_classes: 2 is the ground, from which heights are measured. Keep it."
+            f"lidar.drop_classes: {first} is the ground, from which heights are measured. Take it "
+            "out of drop_classes."
         )
     elif lacking and len(lacking) == len(samples):
         findings.problems.append(
-            f"{some_of([str(path) for path in lacking])}: found no ground points (class 2) in any "
-            f"file, so there are no heights. {remedy}"
+            f"{some_of([str(path) for path in lacking])}: found no ground points ({codes}) in "
+            f"any file, so there are no heights. {remedy}"
         )
     elif lacking:
         findings.warnings.append(
-            f"{some_of([path.name for path in lacking])}: found no ground points (class 2), so "
+            f"{some_of([path.name for path in lacking])}: found no ground points ({codes}), so "
             "cells there will be nodata. lidar.classify_ground: true would have PDAL find them."
         )
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import pyproj
 from pyproj.exceptions import CRSError
 
+from standtable.files.crs import horizontal, same_coordinates
+
 UNITS_M = {"m": 1.0, "dm": 0.1, "cm": 0.01, "ft": 0.3048, "us_ft": 1200 / 3937}
 
 _UNIT_CODES = {9001: UNITS_M["m"], 9002: UNITS_M["ft"], 9003: UNITS_M["us_ft"]}
@@ -31,13 +33,9 @@ def vertical_unit_m(crs: pyproj.CRS) -> float | None:
     return units[0] if units else None
 
 
-def horizontal(crs: pyproj.CRS) -> pyproj.CRS:
-    crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    return (crs.source_crs if crs.is_bound and crs.source_crs else crs).to_2d()
-
-
 def unit_name(unit_m: float) -> str:
     names = {"m": "metres", "ft": "feet", "us_ft": "US survey feet"}
+    names |= {"dm": "decimetres", "cm": "centimetres"}
     known = [names[name] for name, size in UNITS_M.items() if abs(size - unit_m) < 1e-9]
     return known[0] if known else f"units of {unit_m:g} m"
 
@@ -59,12 +57,6 @@ def declared_crs(wkt: bytes, directory: bytes, doubles: bytes, text: bytes) -> D
     coded = _from_code(codes.get(_PROJECTED))
     conflicting = coded is not None and not same_coordinates(coded, crs)
     return Declared(crs.to_wkt(), z_unit, False, conflicting)
-
-
-def same_coordinates(one: pyproj.CRS, other: pyproj.CRS) -> bool:
-    return one.equals(other, ignore_axis_order=True) or (
-        (code := one.to_epsg()) is not None and code == other.to_epsg()
-    )
 
 
 def _parsed(definition: str) -> pyproj.CRS | None:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from standtable.covariates.canopy import CanopyWindow
 from standtable.files.grid import Bounds
 from standtable.study.covariate_keys import Lidar
 from standtable.study.wording import shortened
 
-GROUND_CLASSES = (2, 9)  # Ground, and water
+WATER_CLASS = 9
 SQUARE_M = 5
 """The side of the squares by which a footprint's coverage is judged."""
 BOUNDS_SLACK_M = 1
@@ -34,6 +35,7 @@ class Cloud:
     source_crs: str
     """The CRS to reproject from, or "" if the file is in the study's."""
     z_unit_m: float
+    ground_classes: tuple[int, ...] = (2, 9)
 
 
 def file_stamp(path: Path) -> str:
@@ -49,7 +51,8 @@ def is_gzipped(path: Path) -> bool:
 def reach_m(lidar: Lidar) -> float:
     """No point further than this from a footprint's centre, in x or in y, changes its values."""
     ground = lidar.ground_distance_m if lidar.z == "elevation" else 0
-    return 0.75 * lidar.footprint_m + max(SQUARE_M + ground, lidar.density_cell_m)
+    reach = 0.75 * lidar.footprint_m + max(SQUARE_M + ground, lidar.density_cell_m)
+    return max(reach, CanopyWindow.of(lidar).reach_m + ground) if lidar.structure else reach
 
 
 def grown(bounds: Bounds, margin: float) -> Bounds:

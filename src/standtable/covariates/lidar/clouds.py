@@ -1,50 +1,28 @@
 """The one way in for point clouds: from `lidar.paths` to files with a place and a unit."""
 
-import functools
 import glob
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 
-import pyproj
-from pyproj.exceptions import CRSError, ProjError
+from pyproj.exceptions import ProjError
 
 from standtable.covariates.lidar.cloud_crs import (
     UNITS_M,
-    horizontal,
-    same_coordinates,
     vertical_unit_m,
 )
 from standtable.covariates.lidar.cloud_file import Cloud, Frame, file_stamp, some_of
 from standtable.covariates.lidar.header_cache import HeaderCache
 from standtable.covariates.lidar.headers import Header
+from standtable.files.crs import metres_per_unit, parse_crs, transformer
 from standtable.files.grid import Bounds
 from standtable.study.covariate_keys import Lidar
-from standtable.study.errors import Findings, InputError
+from standtable.study.errors import Findings
 
 _SUFFIXES = (".las", ".laz", ".las.gz", ".laz.gz")
 _SIDECARS = (".lax", ".lasx", ".prj", ".xml", ".txt", ".md5", ".json", ".wdp")
 _WIDEST_FILE_M = 500_000
-
-
-@functools.cache
-def parse_crs(definition: str, key: str = "crs") -> pyproj.CRS:
-    try:
-        crs = pyproj.CRS(f"EPSG:{definition}" if definition.isdigit() else definition)
-    except CRSError:
-        crs = None
-    if crs is None or not (crs.is_projected or crs.is_geographic):
-        raise InputError(f"{key}: {definition!r} is not a known CRS. Give one like EPSG:26919.")
-    return crs
-
-
-@functools.cache
-def transformer(source: str, target: str) -> pyproj.Transformer | None:
-    """None if the coordinates need no change."""
-    one, other = horizontal(parse_crs(source)), horizontal(parse_crs(target))
-    if same_coordinates(one, other):
-        return None
-    return pyproj.Transformer.from_crs(one, other, always_xy=True)
 
 
 def bounds_in_frame(bounds: Bounds, crs: str, frame: Frame) -> Bounds:
@@ -88,8 +66,11 @@ def cloud_paths(lidar: Lidar, findings: Findings) -> list[Path]:
     return sorted(found.values())
 
 
-def read_headers(lidar: Lidar, findings: Findings) -> dict[Path, Header]:
-    """The headers of the files that have points. Faults go into `findings`."""
+def read_headers(lidar: Lidar, findings: Findings, *, local: bool) -> dict[Path, Header]:
+    """The headers of the files that have points. Faults go into `findings`.
+
+    In a study on a `local` grid, a file that names no CRS is on that grid.
+    """
     headers = {}
     paths = cloud_paths(lidar, findings)
     with HeaderCache() as cache:
@@ -105,6 +86,8 @@ def read_headers(lidar: Lidar, findings: Findings) -> dict[Path, Header]:
         else:
             findings.warnings.append(f"Left out, because they have no points: {some_of(empty)}.")
     headers = {path: header for path, header in headers.items() if header.points}
+    if local:
+        headers = {path: replace(each, crs=each.crs or "local") for path, each in headers.items()}
     if lidar.crs:
         parse_crs(lidar.crs, "lidar.crs")
     for unreadable, fault in ((False, "names no CRS"), (True, "has a CRS that is unreadable")):
@@ -128,13 +111,13 @@ def z_unit_m(header: Header, lidar: Lidar) -> tuple[float, bool]:
     crs = parse_crs(lidar.crs or header.crs)
     if declared := vertical_unit_m(crs) or header.z_unit_m:
         return declared, False
-    return (1.0 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor), True
+    return (1.0 if crs.is_geographic else metres_per_unit(crs)), True
 
 
 def place_clouds(
     headers: dict[Path, Header], lidar: Lidar, frame: Frame, findings: Findings
 ) -> list[Cloud]:
-    clouds = []
+    clouds: dict[Cloud, Cloud] = {}
     for path, header in headers.items():
         if not (crs := lidar.crs or header.crs):
             continue
@@ -153,5 +136,8 @@ def place_clouds(
             continue
         source = crs if transformer(crs, frame.crs) else ""
         unit, _ = z_unit_m(header, lidar)
-        clouds.append(Cloud(str(path), file_stamp(path), header.points, bounds, source, unit))
-    return clouds
+        ground = tuple(lidar.ground_classes)
+        cloud = Cloud(str(path), file_stamp(path), header.points, bounds, source, unit, ground)
+        # A copy in another folder would share its store.
+        clouds.setdefault(replace(cloud, path=path.name), cloud)
+    return list(clouds.values())

@@ -1,4 +1,4 @@
-"""Percentiles at any centres, worked out in windows small enough to hold in memory.
+"""Percentiles and structure at any centres, worked out in windows that fit in memory.
 
 A footprint's values come only from the points within its reach, so the windows leave no trace.
 """
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.covariates.canopy import CanopyWindow, Patch, measure_structure
 from standtable.covariates.lidar import point_kernels, waveforms
 from standtable.covariates.lidar.cloud_file import GROUND_BLOCK_M, reach_m
 from standtable.covariates.lidar.ground import classify_ground
@@ -28,14 +29,18 @@ class Footprints(NamedTuple):
     profiles: NDArray[np.float32]
     states: NDArray[np.uint8]
     strays: NDArray[np.uint8]
+    impossible: NDArray[np.int32]
+    structure: NDArray[np.float64]
 
 
-def _blank(count: int, steps: int) -> Footprints:
+def _blank(count: int, steps: int, lidar: Lidar) -> Footprints:
     return Footprints(
         np.full((count, len(PERCENTILES)), np.nan, np.float32),
         np.zeros((count, steps), np.float32),
         np.full(count, waveforms.NO_RETURNS, np.uint8),
         np.zeros(count, np.uint8),
+        np.zeros(count, np.int32),
+        np.full((count, CanopyWindow.of(lidar).width if lidar.structure else 0), np.nan),
     )
 
 
@@ -44,7 +49,7 @@ def measure(
 ) -> Footprints:
     """The footprints at `centres_m` (n, 2). Only plots get profiles."""
     centres = np.round(centres_m * 1000).astype(np.int64).reshape(-1, 2)
-    results = _blank(len(centres), waveforms.PROFILE_STEPS if plots else 0)
+    results = _blank(len(centres), waveforms.PROFILE_STEPS if plots else 0, lidar)
     reach = math.ceil(1000 * reach_m(lidar))
     if not lidar.classify_ground:
         windows = _halved(store, centres, np.arange(len(centres)), reach)
@@ -54,11 +59,12 @@ def measure(
         windows = _in_ground_blocks(centres, reach)
     for chosen, window in windows:
         if store.count(window):
-            part = _blank(len(chosen), results.profiles.shape[1])
+            part = _blank(len(chosen), results.profiles.shape[1], lidar)
             _measure_window(store, window, centres[chosen], lidar, part)
             for name in Footprints._fields:
                 getattr(results, name)[chosen] = getattr(part, name)
     results.profiles[results.states != waveforms.COVERED] = np.nan
+    results.structure[results.states != waveforms.COVERED] = np.nan
     return results
 
 
@@ -123,5 +129,18 @@ def _measure_window(
         250.0 * lidar.footprint_m,
         waveforms.pulse_shape(lidar.pulse_sigma_m),
         3000.0 * lidar.pulse_sigma_m,
-        (results.percentiles, results.profiles, results.states, results.strays),
+        (results.percentiles, results.profiles, results.states, results.strays, results.impossible),
     )
+    if not lidar.structure:
+        return
+    canopy = CanopyWindow.of(lidar)
+    pixel_mm = round(1000 * canopy.pixel_m)
+
+    def surface(patch: Patch) -> NDArray[np.float64]:
+        column, row, columns, rows = patch
+        highest = np.full((rows, columns), point_kernels.NO_HEIGHT, np.int32)
+        corner = column * pixel_mm - west, row * pixel_mm - south
+        point_kernels.highest_returns(x, y, heights, corner, pixel_mm, highest)
+        return np.where(highest == point_kernels.NO_HEIGHT, np.nan, highest / 1000)
+
+    results.structure[:] = measure_structure(surface, centres / 1000, canopy)

@@ -5,16 +5,17 @@ import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import platformdirs
 
 from standtable.covariates.lidar.cloud_file import file_stamp
-from standtable.covariates.lidar.headers import Header, Sample, read_header, read_sample
+from standtable.covariates.lidar.headers import Header, Look, Sample, read_header, read_sample
 from standtable.files.atomic import read_json, write_json
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class HeaderCache:
@@ -35,11 +36,9 @@ class HeaderCache:
     def header(self, path: Path) -> Header:
         return Header(**self._recall(path, "header", lambda: read_header(path)))
 
-    def sample(self, path: Path, *, seek_ground: bool) -> Sample:
-        kind = "sample for ground" if seek_ground else "sample"
-        return Sample(
-            **self._recall(path, kind, lambda: read_sample(path, seek_ground=seek_ground))
-        )
+    def sample(self, path: Path, ground_classes: list[int], look: Look) -> Sample:
+        read = partial(read_sample, path, ground_classes, look)
+        return Sample(**self._recall(path, f"sample {ground_classes} {look}", read))
 
     def _recall(self, path: Path, kind: str, read: Callable[[], Any]) -> Any:
         if path.parent not in self._folders:

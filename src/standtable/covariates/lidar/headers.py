@@ -1,25 +1,38 @@
 """What a LAS file says of itself, and what a sample of its points shows. laspy reads these."""
 
-import gzip
 import os
-import struct
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from standtable.covariates.lidar.cloud_crs import declared_crs
-from standtable.covariates.lidar.cloud_file import GROUND_CLASSES, is_gzipped
+from standtable.covariates.lidar.cloud_file import is_gzipped
+from standtable.covariates.lidar.las_file import (
+    damaged,
+    header_records,
+    open_bytes,
+    opened_las,
+    records,
+)
 from standtable.study.errors import InputError
 
-_WAVEFORM_FORMATS = (4, 5, 9, 10)
+_CRS_OWNERS = (b"liblas", b"LASF_Projection")
+_UNCHUNKED = 1  # The compressor of the oldest LAZ files
 _LAZ_CHUNK = 50_000
 _FIRST_LOOK = 5000
 _PLACES = 20
+_SMALL_FILE = 200_000
+
+
+class Look(NamedTuple):
+    """How far a sample goes beyond a file's first few points."""
+
+    all_over: bool
+    for_ground: bool
+    """Until it has found some."""
 
 
 @dataclass(frozen=True)
@@ -43,133 +56,85 @@ class Sample:
     lowest_z: float
     bounds: list[float]
 
-    @property
-    def ground(self) -> int:
-        return sum(self.classes.get(str(code), 0) for code in GROUND_CLASSES)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    import laspy
-    import lazrs
-
-    try:
-        with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
-            if file.read(4) != b"LASF":
-                raise InputError(
-                    f"{path}: this is not a LAS or LAZ file, or it is empty. Copy it again, or "
-                    "narrow lidar.paths to leave it out."
-                )
-            file.seek(0)
-            _check_record_counts(path, file.read(375))
-            file.seek(0)
-            yield laspy.open(file, closefd=False, laz_backend=laspy.LazBackend.Lazrs)
-    except PermissionError:
-        raise InputError(f"{path}: you may not read this file. Change its permissions.") from None
-    except (
-        laspy.LaspyException,
-        lazrs.LazrsError,
-        struct.error,
-        zlib.error,
-        EOFError,
-        OSError,
-        OverflowError,
-        ValueError,
-        MemoryError,
-    ) as error:
-        raise _damaged(path, str(error)) from None
-
-
-def _damaged(path: Path, reason: str) -> InputError:
-    return InputError(f"{path}: the file is truncated or damaged ({reason}). Copy it again.")
-
-
-def _check_record_counts(path: Path, start: bytes) -> None:
-    """laspy would try to read as many records as a damaged header claims."""
-    offset, records = struct.unpack_from("<II", start, 96)
-    extended = struct.unpack_from("<I", start, 243)[0] if start[25] >= 4 else 0
-    if records * 54 > offset or max(records, extended) > 100_000:
-        raise _damaged(path, "its header lists more records than it can hold")
+    def count(self, codes: Iterable[int]) -> int:
+        return sum(self.classes.get(str(code), 0) for code in set(codes))
 
 
 def read_header(path: Path) -> Header:
-    """Refuses a file that is cut short, or that PDAL cannot read."""
-    with _opened(path) as reader:
+    """Refuses a file that is cut short."""
+    with opened_las(path) as (file, reader):
         header = reader.header
-        if header.point_format.id in _WAVEFORM_FORMATS:
-            raise InputError(
-                f"{path}: it has waveform point format {header.point_format.id}, which PDAL cannot "
-                "read. Convert it to format 1 or 6, with las2las for instance."
-            )
-        _check_length(path, header)
-        records = {
-            record.record_id: bytes(record.record_data_bytes())
-            for owner in ("liblas", "LASF_Projection")
-            for record in [*header.vlrs, *(header.evlrs or [])]
-            if record.user_id == owner
-        }
+        last = [*records(file, header.start_of_first_evlr, header.number_of_evlrs, extended=True)]
+        _check_length(path, header, max((record.end for record in last), default=0))
+        texts, every = {}, [*header_records(file), *last]
+        for record in (r for owner in _CRS_OWNERS for r in every if r.owner == owner):
+            file.seek(record.data)
+            texts[record.number] = file.read(record.end - record.data)
     bounds = [float(bound) for bound in (*header.mins[:2], *header.maxs[:2])]
     if header.point_count and not (np.isfinite(bounds).all() and (header.scales > 0).all()):
-        raise _damaged(path, "its header's bounds or scales are not usable numbers")
-    declared = declared_crs(*(records.get(number, b"") for number in (2112, 34735, 34736, 34737)))
+        raise InputError(
+            f"{path}: its header's bounds or scales are not usable numbers. Export it again."
+        )
+    declared = declared_crs(*(texts.get(number, b"") for number in (2112, 34735, 34736, 34737)))
     return Header(int(header.point_count), bounds, *declared)
 
 
-def _check_length(path: Path, header: Any) -> None:
+def _check_length(path: Path, header: Any, end_of_records: int) -> None:
     start = header.offset_to_point_data
     needed = start + header.point_count * header.point_format.size
-    zipped = is_gzipped(path)
-    if zipped:
+    if is_gzipped(path):
         with path.open("rb") as raw:
             raw.seek(-4, os.SEEK_END)
             # A whole gzip file ends with its unpacked length, which saves unpacking it.
             if int.from_bytes(raw.read(), "little") == needed % 2**32:
                 return
-    with gzip.open(path) if zipped else path.open("rb") as file:
+    with open_bytes(path) as file:
         size = file.seek(0, os.SEEK_END)
         if header.are_points_compressed:
             needed = _end_of_laz(file, header, size) if header.point_count else start
-        position = header.start_of_first_evlr
-        for _ in range(header.number_of_evlrs):
-            file.seek(min(position + 20, size))
-            position += 60 + int.from_bytes(file.read(8), "little")
-            needed = max(needed, position)
-    if size < needed:
-        raise _damaged(path, f"it has {size:,} bytes, and its header needs at least {needed:,}")
+    if size < (needed := max(needed, end_of_records)):
+        raise damaged(path, f"it has {size:,} bytes, and its header needs at least {needed:,}")
 
 
 def _end_of_laz(file: Any, header: Any, size: int) -> int:
     """A LAZ file's points start with the position of the table of chunks that follows them."""
     import lazrs
 
-    start = header.offset_to_point_data
+    start, settings = header.offset_to_point_data, header.vlrs.get("LasZipVlr")
+    if not settings:
+        raise ValueError("it does not say how its points are compressed")
+    if settings[0].record_data[0] == _UNCHUNKED:
+        return int(start)
     file.seek(start)
     table = int.from_bytes(file.read(8), "little", signed=True)
     if table + 8 <= size and (table > start or table == -1):
         file.seek(start)
-        lazrs.read_chunk_table(file, lazrs.LazVlr(header.vlrs.get("LasZipVlr")[0].record_data))
+        lazrs.read_chunk_table(file, lazrs.LazVlr(settings[0].record_data))
     return int(max(table, start) + 8)
 
 
-def read_sample(path: Path, *, seek_ground: bool) -> Sample:
-    """The first few points; and if ground is sought but not among them, more from all over."""
-    with _opened(path) as reader:
+def read_sample(path: Path, ground_classes: list[int], look: Look) -> Sample:
+    with opened_las(path) as (_, reader):
         total = reader.header.point_count
         parts = [reader.read_points(_FIRST_LOOK)]
         last = (total - 1) // _LAZ_CHUNK
         places = np.unique(np.linspace(0, last, _PLACES).round().astype(int)) * _LAZ_CHUNK
-        for place in places.tolist() if seek_ground and total > _FIRST_LOOK else []:
-            if np.isin(parts[-1].classification, GROUND_CLASSES).any():
+        for place in places.tolist() if total > _FIRST_LOOK else []:
+            grounded = any(np.isin(part.classification, ground_classes).any() for part in parts)
+            seeking = look.for_ground and not grounded
+            if not (seeking or look.all_over):
                 break
             if place > reader.points_read:
                 reader.seek(place)
-            parts.append(reader.read_points(place + _LAZ_CHUNK - reader.points_read))
+            length = _LAZ_CHUNK if seeking or total <= _SMALL_FILE else _FIRST_LOOK
+            if place + length > reader.points_read:
+                parts.append(reader.read_points(place + length - reader.points_read))
     x, y, z, classes, withheld = (
         np.concatenate([np.asarray(part[name]) for part in parts])
         for name in ("x", "y", "z", "classification", "withheld")
     )
     kept = withheld == 0
-    ground = z[kept & np.isin(classes, GROUND_CLASSES)]
+    ground = z[kept & np.isin(classes, ground_classes)]
     codes, counts = np.unique(classes[kept], return_counts=True)
     return Sample(
         points=len(z),

@@ -1,9 +1,11 @@
 """Finding, installing and running the `pdal` program."""
 
+import functools
 import json
 import logging
 import os
 import platform
+import re
 import shutil
 import signal
 import subprocess
@@ -16,6 +18,7 @@ from standtable.kernels.locks import wait_for_lock
 from standtable.study.errors import InputError
 
 _PACKAGE = "libpdal-core>=2.8"
+_OLDEST = (2, 7)  # Its reader of LAS is the first to take `threads`.
 
 
 class PdalError(Exception):
@@ -26,11 +29,24 @@ def _prefix() -> Path:
     return platformdirs.user_cache_path("standtable") / f"pdal-{platform.machine()}"
 
 
+@functools.cache
+def _is_too_old(program: str) -> bool:
+    """One that does not run at all is blamed when it is needed."""
+    try:
+        said = subprocess.run([program, "--version"], capture_output=True).stdout
+    except OSError:
+        return True
+    version = re.search(rb"pdal (\d+)\.(\d+)", said, re.IGNORECASE)
+    return bool(version and tuple(map(int, version.groups())) < _OLDEST)
+
+
 def find_pdal() -> str | None:
-    """The program on PATH or, failing that, a finished install in the user's cache."""
+    """The program on PATH or, if that is missing or too old, a finished install in the cache."""
+    if (program := shutil.which("pdal")) and not _is_too_old(program):
+        return program
     cached = _prefix() / "bin" / "pdal"
     finished = cached.exists() and (_prefix() / "finished").exists()
-    return shutil.which("pdal") or (str(cached) if finished else None)
+    return str(cached) if finished else None
 
 
 def install_pdal() -> str:
@@ -52,8 +68,8 @@ def install_pdal() -> str:
         logging.getLogger(__name__).info("Installing PDAL failed", exc_info=True)
         reason = (str(error).strip() or repr(error)).splitlines()[0]
         raise InputError(
-            f"PDAL is not on PATH, and installing it from conda-forge into {prefix} failed "
-            f"({reason}). Run again with a network and a cache that can be written to "
+            f"PDAL 2.7 or later is not on PATH, and installing it from conda-forge into {prefix} "
+            f"failed ({reason}). Run again with a network and a cache that can be written to "
             "(XDG_CACHE_HOME moves it), or install PDAL yourself."
         ) from None
     return str(prefix / "bin/pdal")
@@ -72,8 +88,8 @@ def run_pipeline(stages: list[dict[str, Any]], folder: Path) -> None:
     program = find_pdal()
     if program is None:
         raise InputError(
-            f"PDAL is neither on PATH nor in {_prefix()}. Run again to install it; on a cluster, "
-            "set XDG_CACHE_HOME to a folder that the nodes share."
+            f"PDAL 2.7 or later is neither on PATH nor in {_prefix()}. Run again to install it; on "
+            "a cluster, set XDG_CACHE_HOME to a folder that the nodes share."
         )
     (folder / "pipeline.json").write_text(json.dumps({"pipeline": stages}))
     environment = dict(os.environ)

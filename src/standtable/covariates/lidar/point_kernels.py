@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.covariates.canopy import DEEPEST_M, TALLEST_M
 from standtable.covariates.lidar.cloud_file import SQUARE_M
 from standtable.covariates.lidar.point_store import BLOCK_MM, GROUND, HIGHEST_MM, LAST
-from standtable.kernels.compiling import kernel
+from standtable.kernels.compiling import inner_kernel, kernel
 
 SQUARE_MM = 1000 * SQUARE_M
 NO_HEIGHT = -(2**31)
+DEEPEST_MM, TALLEST_MM = 1000 * DEEPEST_M, 1000 * TALLEST_M
 
 Integers = NDArray[np.int32]
 
@@ -19,14 +21,67 @@ _Z_BITS = 26
 _NONE = 2**62
 
 
+@inner_kernel
+def _slot(seen: Integers, x: Integers, y: Integers, z: Integers, point: int) -> int:
+    """Where the hash table has a point in the same place, or else has room for this one."""
+    last = len(seen) - 1
+    slot = ((x[point] * 73_856_093 + y[point] * 19_349_663 + z[point]) >> 4) & last
+    while seen[slot] >= 0:
+        other = seen[slot]
+        if x[other] == x[point] and y[other] == y[point] and z[other] == z[point]:
+            break
+        slot = (slot + 1) & last
+    return int(slot)
+
+
+@inner_kernel
+def _drop_shared(
+    x: Integers,
+    y: Integers,
+    z: Integers,
+    flags: NDArray[np.uint8],
+    files: NDArray[np.uint16],
+    starts: Integers,
+) -> int:
+    """Close the ranks over each point that an earlier file holds too, and count the rest."""
+    kept, first = 0, 0
+    for square in range(1, len(starts)):
+        end = starts[square]
+        shared = end > first and files[first] != files[end - 1]
+        if not shared and kept == first:
+            kept = first = end
+            continue
+        size = 1
+        while shared and size < 2 * (end - first):
+            size *= 2
+        seen = np.full(size, -1, np.int32)
+        for point in range(first, end):
+            if shared:
+                slot = _slot(seen, x, y, z, point)
+                other = seen[slot]
+                if other < 0:
+                    seen[slot] = kept
+                elif files[other] != files[point]:
+                    flags[other] |= flags[point]
+                    continue
+            x[kept], y[kept], z[kept] = x[point], y[point], z[point]
+            flags[kept], files[kept] = flags[point], files[point]
+            kept += 1
+        starts[square], first = kept, end
+    return kept
+
+
 @kernel
 def sort_into_squares(
     records: NDArray[Any], runs: NDArray[np.int64], west: int, south: int, columns: int, rows: int
 ) -> tuple[Integers, Integers, Integers, NDArray[np.uint8], Integers]:
-    """x, y, z and flags of the points in the window, square by square, and each square's start."""
+    """x, y, z and flags of the points in the window, square by square, and each square's start.
+
+    A point that several files hold comes once.
+    """
     starts = np.zeros(columns * rows + 2, np.int32)
     x = y = z = np.empty(0, np.int32)
-    flags = np.empty(0, np.uint8)
+    flags, files = np.empty(0, np.uint8), np.empty(0, np.uint16)
     for filling in range(2):
         first = 0
         for run in range(len(runs)):
@@ -40,7 +95,7 @@ def sort_into_squares(
                         place = starts[square + 1]
                         starts[square + 1] = place + 1
                         x[place], y[place], z[place] = east, north, record["z"]
-                        flags[place] = record["flags"]
+                        flags[place], files[place] = record["flags"], runs[run, 3]
                     else:
                         starts[square + 2] += 1
             first += runs[run, 2]
@@ -50,7 +105,9 @@ def sort_into_squares(
             total = starts[-1]
             x, y = np.empty(total, np.int32), np.empty(total, np.int32)
             z, flags = np.empty(total, np.int32), np.empty(total, np.uint8)
-    return x, y, z, flags, starts
+            files = np.empty(total, np.uint16)
+    total = _drop_shared(x, y, z, flags, files, starts)
+    return x[:total], y[:total], z[:total], flags[:total], starts
 
 
 @kernel
@@ -116,6 +173,20 @@ def heights_above_ground(
         else:
             heights[point] = NO_HEIGHT
     return heights
+
+
+@kernel
+def highest_returns(
+    x: Integers, y: Integers, heights: Integers, corner: tuple[int, int], side: int, surface: Any
+) -> None:
+    """Raise each pixel of `surface`, which starts at `corner`, to its highest possible height."""
+    rows, columns = surface.shape
+    for point in range(len(x)):
+        east, north = x[point] - corner[0], y[point] - corner[1]
+        inside = 0 <= east < columns * side and 0 <= north < rows * side
+        if inside and DEEPEST_MM < heights[point] <= TALLEST_MM:
+            row, column = north // side, east // side
+            surface[row, column] = max(surface[row, column], heights[point])
 
 
 @kernel

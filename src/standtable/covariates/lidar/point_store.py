@@ -20,12 +20,13 @@ from numpy.typing import NDArray
 
 from standtable.covariates.lidar.cloud_file import (
     BOUNDS_SLACK_M,
-    GROUND_CLASSES,
+    WATER_CLASS,
     Cloud,
     Frame,
     grown,
 )
-from standtable.covariates.lidar.reading import Points, unpack, unreadable
+from standtable.covariates.lidar.las_file import damaged
+from standtable.covariates.lidar.reading import Points, unpack
 from standtable.files.atomic import replacing
 from standtable.study.errors import InputError
 
@@ -33,7 +34,7 @@ BLOCK_MM = 50_000
 HIGHEST_MM = 30_000_000
 GROUND, WATER, LAST = 1, 2, 4
 RECORD = np.dtype([("x", "<u2"), ("y", "<u2"), ("z", "<i4"), ("flags", "u1")])
-METHOD = 1
+METHOD = 2
 
 Window = tuple[int, int, int, int]
 """West, south, east and north in millimetres; the last two are excluded."""
@@ -56,14 +57,17 @@ def batches(clouds: list[Cloud]) -> Iterator[list[Cloud]]:
 
 
 def store_path(folder: Path, cloud: Cloud, frame: Frame, drop_classes: list[int]) -> Path:
-    """Named by the cloud and by all that went into it, so a store that exists is up to date."""
-    recipe = [METHOD, asdict(cloud), frame, drop_classes]
-    names = (hashlib.sha256(json.dumps(x).encode()).hexdigest()[:16] for x in (cloud.path, recipe))
-    return folder / f"{'-'.join(names)}.points"
+    """Named by the cloud and by all that went into it, so a store that exists is up to date.
+
+    The cloud's folder is no part of the name, so a study can move.
+    """
+    recipe = [METHOD, asdict(cloud) | {"path": Path(cloud.path).name}, frame, drop_classes]
+    return folder / f"{hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:32]}.points"
 
 
 def read_summary(store: Path) -> dict[str, Any]:
-    """The cloud's `name`, `bounds_m`, `points`, `withheld`, `dropped`, `kept` and `ground`."""
+    """The cloud's `name`, `bounds_m`, `points`, `withheld`, `dropped`, `kept` and `ground`, and
+    the dropped points by their `classes`."""
     with store.open("rb") as file:
         end = file.seek(-4, os.SEEK_END)
         length = int.from_bytes(file.read(), "little")
@@ -74,16 +78,13 @@ def read_summary(store: Path) -> dict[str, Any]:
 def store_clouds(
     folder: Path, clouds: list[Cloud], frame: Frame, drop_classes: list[int], threads: int = 1
 ) -> None:
-    """Read those of the clouds that `folder` does not yet hold, and remove their older stores."""
+    """Read those of the clouds that `folder` does not yet hold."""
     folder.mkdir(parents=True, exist_ok=True)
     stores = {cloud.path: store_path(folder, cloud, frame, drop_classes) for cloud in clouds}
     for batch in batches([cloud for cloud in clouds if not stores[cloud.path].exists()]):
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
             for cloud, chunks in zip(batch, unpack(batch, Path(scratch), threads), strict=True):
-                store = stores[cloud.path]
-                for older in folder.glob(f"{store.name.split('-')[0]}-*.points"):
-                    older.unlink(missing_ok=True)
-                _store(store, cloud, chunks, frame, drop_classes)
+                _store(stores[cloud.path], cloud, chunks, frame, drop_classes)
 
 
 def _store(
@@ -91,7 +92,9 @@ def _store(
 ) -> None:
     dropped, flags = np.zeros(256, bool), np.zeros(256, np.uint8)
     dropped[drop_classes] = True
-    flags[list(GROUND_CLASSES)] = GROUND, GROUND | WATER
+    flags[list(cloud.ground_classes)] = GROUND
+    flags[WATER_CLASS] |= WATER
+    classes = np.zeros(256, np.int64)
     counts = Counter(points=0, withheld=0, dropped=0, kept=0, ground=0)
     runs = [np.empty((0, 3), np.int64)]
     with replacing(store) as partial, partial.open("wb") as file:
@@ -99,6 +102,10 @@ def _store(
             keep = ~(points.withheld | dropped.take(points.classification))
             total, withheld, kept = len(keep), int(points.withheld.sum()), int(keep.sum())
             counts.update(points=total, withheld=withheld, dropped=total - withheld - kept)
+            if total > withheld + kept:
+                classes += np.bincount(
+                    points.classification[~(keep | points.withheld)], minlength=256
+                )
             if kept:
                 points = points if kept == total else Points._make(part[keep] for part in points)
                 marks = flags.take(points.classification) | points.last * np.uint8(LAST)
@@ -108,9 +115,10 @@ def _store(
                 file.write(records.data)
                 runs.append(table)
         if cloud.stamp and counts["points"] != cloud.points:
-            raise unreadable(cloud.path, f"{counts['points']:,} of {cloud.points:,} points came")
+            raise damaged(cloud.path, f"{counts['points']:,} of {cloud.points:,} points came")
         table = np.concatenate(runs)
         facts = {"name": Path(cloud.path).name, "bounds_m": cloud.bounds_m, "runs": len(table)}
+        facts["classes"] = {int(code): int(classes[code]) for code in np.flatnonzero(classes)}
         summary = json.dumps(facts | counts).encode()
         file.write(table.tobytes() + summary + len(summary).to_bytes(4, "little"))
 
@@ -136,7 +144,7 @@ def _in_millimetres(points: Points, cloud: Cloud, frame: Frame) -> list[NDArray[
 def outside_header(path: str | Path, x: float, y: float) -> InputError:
     return InputError(
         f"{path}: it has points out to x = {x:.10g}, y = {y:.10g}, beyond the bounds in its "
-        "header. Copy the file again, or rewrite its header with `pdal translate`."
+        "header. If they belong there, write the file anew with `pdal translate`."
     )
 
 
@@ -190,9 +198,11 @@ class PointStore:
         return sum(int(runs[:, 2].sum()) for _, runs in self._runs(window))
 
     def read(self, window: Window) -> tuple[NDArray[Any], NDArray[np.int64]]:
-        """The records of the blocks that reach the window, and their runs."""
-        files = list(self._runs(window))
+        """The records of the blocks that reach the window, and each run's column, row, length and
+        file."""
+        files = [(path, runs) for path, runs in self._runs(window) if len(runs)]
         table = np.concatenate([np.empty((0, 4), np.int64), *(runs for _, runs in files)])
+        table[:, 3] = np.repeat(np.arange(len(files)), [len(runs) for _, runs in files])
         buffer = np.empty(table[:, 2].sum() * RECORD.itemsize, np.uint8)
         filled = 0
         for path, runs in files:

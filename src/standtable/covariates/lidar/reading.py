@@ -1,4 +1,4 @@
-"""PDAL reads each cloud and hands its points over as a plain LAS file of one known layout."""
+"""A cloud's points. PDAL hands them over as a plain LAS file; laspy reads what PDAL cannot."""
 
 import errno
 import gzip
@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.covariates.lidar.cloud_file import Cloud, is_gzipped
+from standtable.covariates.lidar.las_file import damaged, opened_las
 from standtable.covariates.lidar.pdal import PdalError, run_pipeline
-from standtable.study.errors import InputError
 
 PLAIN_LAS = {"type": "writers.las", "minor_version": 4, "dataformat_id": 6}
 
@@ -43,38 +43,55 @@ class Points(NamedTuple):
 
 
 def unpack(clouds: list[Cloud], folder: Path, threads: int) -> list[Iterator[Points]]:
-    """Each cloud's points, by way of `folder`. PDAL starts once, unless a file is faulty."""
-    stages: list[dict[str, Any]] = []
+    """Each cloud's points, by way of `folder`. PDAL starts once, unless it refuses a file."""
+    pipelines: dict[int, list[dict[str, Any]]] = {}
+    formats = {}
     for index, cloud in enumerate(clouds):
+        with opened_las(Path(cloud.path)) as (_, reader):
+            formats[index] = form = reader.header.point_format
+        # PDAL lets extra bytes overwrite the fields that they are named after.
+        if form.num_extra_bytes or form.has_waveform_packet:
+            continue
         # PDAL takes *, [ and # in a name for patterns, so it only sees names of ours.
         _link_or_unzip(Path(cloud.path), folder / f"in{index}.las")
-        reader = {"type": "readers.las", "nosrs": True, "threads": threads}
-        stages.append(reader | {"filename": f"in{index}.las", "tag": f"in{index}"})
-        writer = {"filename": f"out{index}.las", "inputs": [f"in{index}"], "tag": f"out{index}"}
-        stages.append(PLAIN_LAS | writer | {"forward": "scale,offset"})
-    ends = [stage["tag"] for stage in stages[1::2]]
-    try:
-        run_pipeline([*stages, {"type": "writers.null", "inputs": ends}], folder)
-    except PdalError:
-        for index, cloud in enumerate(clouds):
-            try:
-                run_pipeline(stages[2 * index : 2 * index + 2], folder)
-            except PdalError as error:
-                reason = str(error).replace(f"in{index}.las", Path(cloud.path).name)
-                raise unreadable(cloud.path, f"PDAL says: {reason}") from None
+        source = {"filename": f"in{index}.las", "tag": f"in{index}"}
+        target = {"filename": f"out{index}.las", "inputs": [f"in{index}"], "tag": f"out{index}"}
+        pipelines[index] = [
+            {"type": "readers.las", "nosrs": True, "threads": threads} | source,
+            PLAIN_LAS | target | {"forward": "scale,offset"},
+        ]
+    if pipelines and not _ran([*pipelines.values()], folder):
+        pipelines = {i: stages for i, stages in pipelines.items() if _ran([stages], folder)}
     return [
-        read_plain(folder / f"out{index}.las", was_legacy=_is_legacy(folder / f"in{index}.las"))
-        for index in range(len(clouds))
+        read_plain(folder / f"out{index}.las", was_legacy=formats[index].id < 6)
+        if index in pipelines
+        else _read_directly(Path(cloud.path))
+        for index, cloud in enumerate(clouds)
     ]
 
 
-def _is_legacy(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(105)[104] & 63 < 6
+def _ran(pipelines: list[list[dict[str, Any]]], folder: Path) -> bool:
+    end = {"type": "writers.null", "inputs": [stages[-1]["tag"] for stages in pipelines]}
+    try:
+        run_pipeline([*(stage for stages in pipelines for stage in stages), end], folder)
+    except PdalError:
+        return False
+    return True
 
 
-def unreadable(path: str | Path, reason: str) -> InputError:
-    return InputError(f"{path}: the file cannot be read to its end ({reason}). Copy it again.")
+def _read_directly(path: Path) -> Iterator[Points]:
+    with opened_las(path) as (_, reader):
+        for points in reader.chunk_iterator(_CHUNK):
+            last = np.asarray(points.return_number) >= np.asarray(points.number_of_returns)
+            yield Points(
+                np.asarray(points.x),
+                np.asarray(points.y),
+                np.asarray(points.z),
+                np.asarray(points.classification),
+                last,
+                np.asarray(points.withheld) > 0,
+                np.zeros(len(last)),
+            )
 
 
 def _link_or_unzip(path: Path, target: Path) -> None:
@@ -85,7 +102,7 @@ def _link_or_unzip(path: Path, target: Path) -> None:
         with gzip.open(path) as packed, target.open("wb") as plain:
             shutil.copyfileobj(packed, plain, 1 << 20)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise unreadable(path, str(error)) from None
+        raise damaged(path, str(error)) from None
 
 
 def read_plain(path: Path, *, was_legacy: bool = False) -> Iterator[Points]:

@@ -1,16 +1,25 @@
 """The pseudo-waveform of a Gaussian footprint (Blair and Hofton 1999), and its percentiles."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.covariates.lidar.point_kernels import NO_HEIGHT, SQUARE_MM, Integers
+from standtable.covariates.lidar.point_kernels import (
+    DEEPEST_MM,
+    NO_HEIGHT,
+    SQUARE_MM,
+    TALLEST_MM,
+    Integers,
+)
 from standtable.kernels.compiling import kernel
 
 BIN_MM = 50
 STRAY_GAP_MM = 15_000
 MOST_STRAYS = 3
+MOST_COPIES, SAME_HEIGHT_MM = 4, 20
+"""Where four buffered tiles were merged, a stray is there four times."""
 PROFILE_BOTTOM_M, PROFILE_STEP_M, PROFILE_STEPS = -3.0, 0.5, 206
 COVERED, NO_RETURNS, NO_GROUND = 0, 1, 2
 
@@ -37,19 +46,21 @@ def _share_between(edge: float, sigma: float) -> float:
 @kernel
 def _highest_kept(heights: Integers, count: int) -> tuple[int, int]:
     """The top height once the strays are left out, and their number."""
-    top = np.empty(MOST_STRAYS + 1, np.int32)
+    top = np.empty(MOST_STRAYS * MOST_COPIES + 1, np.int32)
     for rank in range(len(top)):
         top[rank] = NO_HEIGHT
     for index in range(count):
         height = heights[index]
-        if height > top[MOST_STRAYS]:
+        if height > top[-1]:
             for rank in range(len(top)):
                 height, top[rank] = min(height, top[rank]), max(height, top[rank])
-    strays = 0
+    highest, strays, above = top[0], 0, 0
     for rank in range(1, min(count, len(top))):
-        if top[rank - 1] - top[rank] >= STRAY_GAP_MM:
-            strays = rank
-    return top[strays], strays
+        gap = top[rank - 1] - top[rank]
+        above += gap > SAME_HEIGHT_MM
+        if gap >= STRAY_GAP_MM and above <= MOST_STRAYS:
+            highest, strays = top[rank], above
+    return highest, strays
 
 
 @kernel
@@ -107,15 +118,16 @@ def measure_footprints(
     sigma: float,
     pulse: NDArray[np.float64],
     spread: float,
-    results: tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.uint8], NDArray[np.uint8]],
+    results: tuple[NDArray[Any], ...],
 ) -> None:
-    """Fill in each centre's percentiles, profile, state and number of strays.
+    """Fill in each centre's percentiles, profile, state, and numbers of stray and of impossible
+    returns.
 
     `points` are x, y, height and weight in order of square, and `starts` each square's first.
     `sigma` is the footprint's, and `spread` how far the pulse reaches; all are in millimetres.
     """
     x, y, heights, weights = points
-    percentiles, profiles, states, strays = results
+    percentiles, profiles, states, strays, impossible = results
     radius = int(3 * sigma)
     near_heights, near_weights = np.empty(len(x) + 1, np.int32), np.empty(len(x) + 1, np.int64)
     across = np.empty(columns, np.float64)
@@ -140,6 +152,9 @@ def measure_footprints(
             for point in range(np.uint32(first), np.uint32(end)):
                 squared = (x[point] - east) ** 2 + (y[point] - north) ** 2
                 if squared <= radius * radius and heights[point] != NO_HEIGHT:
+                    if not DEEPEST_MM < heights[point] <= TALLEST_MM:
+                        impossible[centre] += 1
+                        continue
                     weight = math.exp(squared * (-0.5 / sigma**2)) * weights[point]
                     near_heights[count] = heights[point]
                     near_weights[count] = int(weight * _WEIGHT_SCALE)

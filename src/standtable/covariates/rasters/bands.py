@@ -14,9 +14,9 @@ def plain_name(label: str) -> str:
     return re.sub(r"[^\w.\-]+", "_", label).strip("_")
 
 
-def band_names(image: Any) -> list[str]:
+def band_names(file: Any) -> list[str]:
     """A band without a description of its own goes by its number."""
-    names = [plain_name(label or "") for label in image.descriptions]
+    names = [plain_name(label or "") for label in file.descriptions]
     times = Counter(name.casefold() for name in names)
     return [
         name if name and times[name.casefold()] == 1 else f"{name or 'band'}_{number}"
@@ -24,22 +24,24 @@ def band_names(image: Any) -> list[str]:
     ]
 
 
-def data_bands(image: Any) -> list[int]:
+def data_bands(file: Any) -> list[int]:
     """The numbers of all but the alpha band."""
-    return [n for n, kind in enumerate(image.colorinterp, 1) if kind.name != "alpha"]
+    return [n for n, kind in enumerate(file.colorinterp, 1) if kind.name != "alpha"]
 
 
-def chosen_bands(name: str, raster: Raster, image: Any) -> dict[str, int]:
-    """Each band's name, and its number."""
-    names, chosen = band_names(image), {}
+def chosen_bands(name: str, raster: Raster, file: Any) -> dict[str, int]:
+    """Each covariate's name, and its band's number."""
+    if not raster.bands:
+        return {name: raster.band}
+    names, chosen = band_names(file), {}
     numbers = {band.casefold(): number for number, band in enumerate(names, 1)}
     numbers = {str(number): number for number in numbers.values()} | numbers
-    for band in data_bands(image) if raster.bands == "all" else raster.bands or ():
+    for band in data_bands(file) if raster.bands == "all" else raster.bands:
         number = band if isinstance(band, int) else numbers.get(plain_name(band).casefold(), 0)
         if not 0 < number <= len(names):
             advice = suggestion(band, names) if isinstance(band, str) else f"It has {len(names)}."
             raise InputError(
                 f"rasters.{name}.bands: {raster.path} has no band {quoted(str(band))}. {advice}"
             )
-        chosen[names[number - 1]] = number
+        chosen[f"{name}_{names[number - 1]}"] = number
     return chosen

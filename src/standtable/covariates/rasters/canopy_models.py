@@ -1,26 +1,18 @@
 """A canopy height model as a surface on the study's lattice."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from standtable.covariates.canopy import CanopyWindow, Floats, Patch, measure_structure
-from standtable.covariates.lidar.cloud_crs import UNITS_M
+from standtable.covariates.lidar.cloud_crs import UNITS_M, vertical_unit_m
 from standtable.covariates.lidar.cloud_file import Frame
-from standtable.covariates.lidar.clouds import parse_crs
-from standtable.covariates.rasters.opening import in_pixels, opened, raster_crs, read_pixels
-from standtable.study.covariate_keys import Raster, plain_unit
+from standtable.covariates.rasters.opening import Image
+from standtable.covariates.rasters.pixels import read_pixels
+from standtable.files.crs import metres_per_unit, parse_crs
+from standtable.study.covariate_keys import plain_unit
 
 _MOST_SAMPLES = 4  # Along a side of the lattice's pixel
-_DEGREE_M = 111_200
-
-
-def pixel_size_m(name: str, raster: Raster, image: Any) -> float:
-    crs = parse_crs(raster_crs(name, raster, image))
-    unit = _DEGREE_M if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
-    return float(image.res[1] * unit)
 
 
 def lattice_for(pixel_m: float, window_m: float) -> float:
@@ -30,47 +22,45 @@ def lattice_for(pixel_m: float, window_m: float) -> float:
     return pixel_m / math.ceil(pixel_m / max(window_m / 8, 2))
 
 
-def height_unit(name: str, raster: Raster, image: Any) -> tuple[str, bool]:
-    """A key of UNITS_M, and whether it had to be assumed."""
-    declared = raster.z_unit or plain_unit(image.units[raster.band - 1])
-    if declared in UNITS_M:
+def height_unit_m(image: Image) -> tuple[float, bool]:
+    """The unit of the heights, and whether it had to be assumed."""
+    named = image.raster.z_unit or plain_unit(image.file.units[image.raster.band - 1])
+    crs = parse_crs(image.crs)
+    if declared := UNITS_M.get(named) or vertical_unit_m(crs):
         return declared, False
-    crs = parse_crs(raster_crs(name, raster, image))
-    size = crs.axis_info[0].unit_conversion_factor
-    return next((unit for unit in ("ft", "us_ft") if abs(UNITS_M[unit] - size) < 1e-9), "m"), True
+    return (1.0 if crs.is_geographic else metres_per_unit(crs)), True
 
 
-def structure_at(name: str, raster: Raster, centres_m: Floats, frame: Frame) -> Floats:
-    window = CanopyWindow.of(raster)
-    with opened(name, raster) as image:
-        crs, unit = raster_crs(name, raster, image), UNITS_M[height_unit(name, raster, image)[0]]
-        samples = min(
-            max(round(window.pixel_m / pixel_size_m(name, raster, image)), 1), _MOST_SAMPLES
+def structure_at(image: Image, centres_m: Floats, frame: Frame) -> Floats:
+    window, (unit, _) = CanopyWindow.of(image.raster), height_unit_m(image)
+    samples = min(max(round(window.pixel_m / image.pixel_m), 1), _MOST_SAMPLES)
+    step = window.pixel_m / samples / frame.metres_per_unit
+
+    def surface(patch: Patch) -> Floats:
+        """The mean of the raster's pixels under a few points of each of the lattice's."""
+        column, row, columns, rows = patch
+        x, y = (
+            (np.arange(samples * first, samples * (first + count)) + 0.5) * step
+            for first, count in ((column, columns), (row, rows))
         )
+        found = unit * _pixels_at(image, *image.locate(frame, *np.meshgrid(x, y)))
+        found = found.reshape(rows, samples, columns, samples)
+        parts = [found[:, i, :, j] for i in range(samples) for j in range(samples)]
+        known = np.sum([np.isfinite(part) for part in parts], axis=0)
+        return np.asarray(np.nansum(parts, axis=0) / np.where(known, known, np.nan))
 
-        def surface(patch: Patch) -> Floats:
-            """The mean of the raster's pixels under a few points of each of the lattice's."""
-            column, row, columns, rows = (samples * each for each in patch)
-            step = window.pixel_m / samples / frame.metres_per_unit
-            x, y = (np.arange(a, a + n) + 0.5 for a, n in ((column, columns), (row, rows)))
-            places = in_pixels(image, crs, frame, *np.meshgrid(x * step, y * step))
-            found = _pixels_at(image, raster, *places).reshape(patch[3], samples, patch[2], samples)
-            known = np.isfinite(found).sum(axis=(1, 3))
-            return unit * np.nansum(found, axis=(1, 3)) / np.where(known, known, np.nan)
-
-        return measure_structure(surface, centres_m, window)
+    return measure_structure(surface, centres_m, window)
 
 
-def _pixels_at(image: Any, raster: Raster, across: Floats, down: Floats) -> NDArray[np.float64]:
-    from rasterio.windows import Window
-
+def _pixels_at(image: Image, across: Floats, down: Floats) -> Floats:
     # A point on an edge falls on the same side however it was rounded.
     across, down = np.floor(across + 1e-4), np.floor(down + 1e-4)
-    inside = (across >= 0) & (across < image.width) & (down >= 0) & (down < image.height)
+    inside = (across >= 0) & (across < image.file.width) & (down >= 0) & (down < image.file.height)
     values = np.full(across.shape, np.nan)
     if inside.any():
         columns, rows = across[inside].astype(np.int64), down[inside].astype(np.int64)
         left, top = columns.min(), rows.min()
-        window = Window(left, top, columns.max() + 1 - left, rows.max() + 1 - top)
-        values[inside] = read_pixels(image, raster, window=window)[rows - top, columns - left]
+        window = (top, rows.max() + 1), (left, columns.max() + 1)
+        pixels = read_pixels(image, image.raster.band, window, refuse_fills=False)
+        values[inside] = pixels[rows - top, columns - left]
     return values
