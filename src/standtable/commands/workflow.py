@@ -24,6 +24,7 @@ from standtable.stages.saved_fit import study_for_fit
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
 from standtable.study.schema import Study
+from standtable.study.wording import once_each
 
 _OWN_KEYS = ("study", "out", "fit")
 _held_locks: list[IO[str]] = []
@@ -96,9 +97,9 @@ class Run:
 
     def tell_warnings(self) -> None:
         """Those of the jobs whose results stand, whether or not they ran this time."""
-        for receipt in all_receipts(self._layout).values():
-            for warning in receipt.warnings:
-                faults.warn(warning)
+        receipts = all_receipts(self._layout).values()
+        for warning in once_each(text for receipt in receipts for text in receipt.warnings):
+            faults.warn(warning)
 
 
 def _check(study: Study) -> list[str]:

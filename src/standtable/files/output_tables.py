@@ -62,6 +62,6 @@ def read_output_table(path: Path, labels: tuple[str, ...]) -> pd.DataFrame:
     table = pd.read_csv(
         path, dtype=dict.fromkeys(labels, object), keep_default_na=False, na_values=[""]
     )
-    for column in labels:
+    for column in table.columns.intersection(labels):
         table[column] = table[column].str.replace(_ESCAPED, "", regex=True)
     return table

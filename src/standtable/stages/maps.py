@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from standtable.files.atomic import read_json
 from standtable.files.grid import Grid
 from standtable.files.netcdf import read_dataset
 from standtable.models.fit import load_fit
@@ -55,7 +56,7 @@ def _values(plan: Plan, tile: str) -> int:
     return coverage(plan).cells(tile) * len(plan.study.groups) * plan.study.classes.count
 
 
-@step(*_KEYS)
+@step(*_KEYS, version=2)
 def map_tile(job: Job, posterior: Input, covariates: Input, cells: Output, *, grid: Grid) -> None:
     from standtable.prediction.cell_maps import predict_cells
     from standtable.products.mosaic import write_tile
@@ -73,10 +74,11 @@ def mosaic_minutes(plan: Plan) -> float:
     return 5 + len(coverage(plan).tiles) * len(rasters(plan)) / 200
 
 
-@step(*_KEYS, "units", "simulated")
+@step(*_KEYS, "units", "simulated", version=2)
 def mosaic(
     job: Job, posterior: Input, tiles: Inputs, rasters: Outputs, summary: Output, *, grid: Grid
 ) -> None:
     from standtable.products.mosaic import write_maps
 
     write_maps(summary.parent, grid, tiles, load_fit(posterior), job.study)
+    job.warn(*read_json(summary)["warnings"])

@@ -21,10 +21,10 @@ def targets(plan: Plan) -> list[Path]:
 def covariate_files(plan: Plan) -> list[Path]:
     study, layout = plan.study, plan.layout
     files = [layout.plot_covariates] if study.has_covariates else []
-    return files + ([layout.map_findings] if study.lidar else [])
+    return files + ([layout.map_findings] if study.lidar and plan.is_mapped else [])
 
 
-@step(*Study.model_fields)
+@step(*Study.model_fields, version=2)
 def write_report(
     job: Job,
     tables: Inputs,
@@ -40,7 +40,8 @@ def write_report(
     from standtable.products.report.results import Results
 
     pdal = _pdal_version() if job.study.lidar else None
-    write_report(Results(job.study, job.layout), _input_files(job.study), pdal)
+    results = Results(job.study, job.layout, is_mapped=bool(maps))
+    job.warn(*write_report(results, _input_files(job.study), pdal))
 
 
 def _input_files(study: Study) -> list[Path]:

@@ -12,9 +12,11 @@ from standtable.files.units import UNITS
 from standtable.models.fit import Fit, load_fit
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.step import Input, Inputs, Job, OptionalInput, Output, Outputs, step
+from standtable.study.model_keys import Model
 
-_TABLES = ("dic", "holdout", "holdout_overall", "holdout_differences", "suspect_plots")
+_TABLES = ("totals", "dic", "holdout", "holdout_overall", "holdout_differences", "suspect_plots")
 _FOLD_TABLES = ("cross_validation", "cross_validation_by_class", "cross_validation_differences")
+_BY_QUANTITY = ("observed", "predicted", "mean", "lower", "upper")
 _US_COLUMNS = {"trees_per_ha": "trees_per_acre", "basal_area_m2_ha": "basal_area_ft2_acre"}
 
 
@@ -25,7 +27,8 @@ def targets(plan: Plan) -> list[Path]:
 
 
 def model_tables(plan: Plan, fit: str) -> list[Path]:
-    names = ["holdout", "fitted", *(["cross_validation"] if plan.study.holdout.folds else [])]
+    trials = ["holdout", *(["cross_validation"] if plan.study.holdout.folds else [])]
+    names = ["fitted", *trials, *(f"{trial}_totals" for trial in trials)]
     public = [plan.layout.root / "models" / fit / f"{name}.csv" for name in names]
     return [*public, plan.layout.work / "scores" / fit / "deviances.csv"]
 
@@ -43,7 +46,7 @@ def model_settings(plan: Plan, fit: str) -> str:
     return plan.settings(score_model, fit, depends_on=plan.study.holdout.folds)
 
 
-@step("seed", "units", "maps.hold_covariates")
+@step("seed", "units", "maps.hold_covariates", version=2)
 def score_model(
     job: Job,
     posterior: Input,
@@ -53,30 +56,29 @@ def score_model(
     tables: Outputs,
 ) -> None:
     from standtable.evaluation.fitted import assess_fit
-    from standtable.evaluation.holdout import score_plots
+    from standtable.evaluation.holdout import draw_totals, score_plots
+    from standtable.evaluation.totals import summarise_draws
 
     fit, counted = load_fit(posterior), read_dataset(inventory)
     values = read_dataset(covariates) if covariates else None
 
-    def scored(fit: Fit, fold: int | None = None) -> pd.DataFrame:
+    def scored(fit: Fit, fold: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
         unseen = counted["fold"] == fold if fold else counted["holdout"]
         plots, hold = counted.isel(plot=unseen.values), job.study.maps.hold_covariates
-        return score_plots(fit, plots, values, job.study.seed, hold=hold, fold=fold)
+        given = fit, plots, values, job.study.seed
+        totals = summarise_draws(plots, draw_totals(*given, hold=hold, fold=fold))
+        return score_plots(*given, hold=hold, fold=fold), totals
 
     made = dict(zip(("deviances", "fitted"), assess_fit(fit, job.study.seed), strict=True))
-    made["holdout"] = scored(fit)
+    made["holdout"], made["holdout_totals"] = scored(fit)
     if folds:
-        made["cross_validation"] = pd.concat(
-            scored(load_fit(path), k).assign(fold=k) for k, path in enumerate(folds, 1)
+        parts = [scored(load_fit(path), k) for k, path in enumerate(folds, 1)]
+        made["cross_validation"], made["cross_validation_totals"] = (
+            pd.concat(table.assign(fold=k) for k, table in enumerate(kind, 1))
+            for kind in zip(*parts, strict=True)
         )
     for path in tables:
         _write(path, made[path.stem], job.study.units)
-
-
-def _knn_covariates(plan: Plan) -> list[str]:
-    models = plan.study.candidates
-    of_any = [name for model in models.values() for name in model.all_covariates]
-    return models[plan.study.mapped_model].all_covariates or list(dict.fromkeys(of_any))
 
 
 def baseline_covariates(plan: Plan) -> list[Path]:
@@ -84,11 +86,11 @@ def baseline_covariates(plan: Plan) -> list[Path]:
 
 
 def comparison_settings(plan: Plan) -> str:
-    names = list(plan.study.candidates)
-    return plan.settings(compare, names=names, knn_covariates=_knn_covariates(plan))
+    study = plan.study
+    return plan.settings(compare, candidates=study.candidates, mapped=study.mapped_model)
 
 
-@step("seed", "units")
+@step("seed", "units", version=2)
 def compare(
     job: Job,
     models: Inputs,
@@ -97,23 +99,22 @@ def compare(
     tables: Outputs,
     summary: Output,
     *,
-    names: list[str],
-    knn_covariates: list[str],
+    candidates: dict[str, Model],
+    mapped: str,
 ) -> None:
-    from standtable.evaluation.scoreboard import ModelResults, compare_models
+    from standtable.evaluation.scoreboard import compare_models
 
-    results = {}
-    for name in names:
-        paths = {path.stem: path for path in models if path.parent.name == fit_name(name)}
-        folds = paths.get("cross_validation")
-        results[name] = ModelResults(
-            read_output_table(paths["deviances"], ("plot_id",)),
-            read_output_table(paths["holdout"], ("plot_id", "group")),
-            read_output_table(folds, ("plot_id", "group")) if folds else None,
-        )
+    results = {
+        name: {
+            path.stem: read_output_table(path, ("plot_id", "group"))
+            for path in models
+            if path.parent.name == fit_name(name) and path.stem != "fitted"
+        }
+        for name in candidates
+    }
     values = read_dataset(covariates) if covariates else None
     made, told = compare_models(
-        results, read_dataset(inventory), values, knn_covariates, job.study.seed
+        results, candidates, mapped, read_dataset(inventory), values, job.study.seed
     )
     job.warn(*told["warnings"])
     for path in tables:
@@ -125,4 +126,8 @@ def _write(path: Path, table: pd.DataFrame, units: str) -> None:
     for metric, us in _US_COLUMNS.items() if units == "us" else ():
         for column in [column for column in table if column.endswith(metric)]:
             table[column.replace(metric, us)] = table[column] * UNITS["us"].of(metric).factor
+    if units == "us" and "quantity" in table:
+        factors = [UNITS["us"].of(quantity).factor for quantity in table["quantity"]]
+        for column in table.columns.intersection(_BY_QUANTITY):
+            table[f"{column}_us"] = table[column] * factors
     write_table(path, table, units=units)

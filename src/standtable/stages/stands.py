@@ -75,13 +75,14 @@ def draw_stands(
     grid: Grid,
     draws: int,
 ) -> None:
+    from standtable.evaluation.bias import stand_warnings
     from standtable.prediction.stands.polygons import predict_stands
 
     tiles = (read_dataset(path) for path in covariates)
-    drawn = predict_stands(
-        job.study, load_fit(posterior), grid, tiles, draws=draws, threads=job.threads
-    )
+    fit = load_fit(posterior)
+    drawn = predict_stands(job.study, fit, grid, tiles, draws=draws, threads=job.threads)
     job.warn(*json.loads(drawn.data.attrs["findings"])["warnings"])
+    job.warn(*stand_warnings(fit.design, drawn.data, job.study.maps.year))
     with replacing(shapes) as partial:
         drawn.polygons.to_parquet(partial)
     write_dataset(summaries, drawn.data)

@@ -20,17 +20,19 @@ from standtable.products.report.plot_figures import draw_plot_figures
 from standtable.products.report.results import Results
 from standtable.products.report.score_figures import draw_score_figures
 from standtable.products.report.stand_map import stand_map
-from standtable.products.stand_paths import StandPaths
 from standtable.study.wording import listed
 
 _FIGURES = (draw_plot_figures, draw_score_figures, draw_parameter_figures)
 _MAP_FIGURES = (draw_map_figures,)
 
 
-def write_report(results: Results, inputs: list[Path], pdal: str | None = None) -> None:
-    """Write `report.html` and the folder `figures`. `inputs` are the study's own files."""
+def write_report(results: Results, inputs: list[Path], pdal: str | None = None) -> list[str]:
+    """Write `report.html` and its figures, and return the warnings that no stage gave before.
+
+    `inputs` are the study's own files.
+    """
     layout, study = results.layout, results.study
-    folder = StandPaths(layout).figures
+    folder = layout.figures
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=layout.root) as scratch, house_style():
         gallery = Gallery(Path(scratch) / folder.name, study.simulated)
         gallery.folder.mkdir()
@@ -48,19 +50,21 @@ def write_report(results: Results, inputs: list[Path], pdal: str | None = None) 
     )
     templates.filters |= {"number": tables.number, "count": "{:,}".format, "listed": listed}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    of_the_models = _of_the_models(results)
     page = templates.get_template("report.html").render(
         results=results,
         study=study,
         units=results.units,
         figures=gallery.sections,
         **_of_the_inputs(results),
-        **_of_the_models(results),
+        **of_the_models,
         **(_of_the_maps(results) if results.is_mapped else {}),
         resolved_study=record.resolved_study(results),
         versions=record.versions(pdal),
         checksums=record.checksums(inputs),
     )
     write_text(layout.report, page)
+    return list(of_the_models["doubts"])
 
 
 def _of_the_inputs(results: Results) -> dict[str, Any]:
@@ -79,13 +83,15 @@ def _of_the_inputs(results: Results) -> dict[str, Any]:
 def _of_the_models(results: Results) -> dict[str, Any]:
     findings, suspects = results.findings(), tables.suspects(results)
     convergence, unconverged = tables.convergence(results)
+    doubts = verdicts.doubts(results, unconverged, len(suspects.rows))
 
     def by_trial(*makers: Any) -> dict[str, list[tables.Table]]:
         return {trial: [make(results, trial) for make in makers] for trial in results.trials}
 
     return {
         "facts": findings.facts,
-        "warnings": findings.warnings + verdicts.doubts(results, unconverged, len(suspects.rows)),
+        "warnings": findings.warnings + doubts,
+        "doubts": doubts,
         "accuracy": by_trial(score_tables.accuracy, score_tables.accuracy_by_group),
         "against_plots": score_tables.against_plots(results),
         "convergence": convergence,

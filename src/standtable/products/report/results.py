@@ -9,6 +9,7 @@ import geopandas as gpd
 import pandas as pd
 import xarray as xr
 
+from standtable.evaluation.bias import stand_warnings
 from standtable.evaluation.long_form import TRIALS
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
@@ -18,7 +19,6 @@ from standtable.files.units import UNITS
 from standtable.inventory.estimates import plot_estimates
 from standtable.prediction.predictor import mapped_year
 from standtable.products.export_codes import export_warnings
-from standtable.products.stand_paths import StandPaths
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
 from standtable.study.wording import once_each
@@ -36,18 +36,16 @@ class Results:
         self.mapped_fit = fit_name(self.mapped, refit=study.maps.refit)
         self.inventory = read_dataset(layout.inventory)
         self.groups: list[str] = self.inventory["group"].values.tolist()
-        self.score_summary = read_json(layout.root / "scores/summary.json")
+        self.score_summary = read_json(layout.score_summary)
         self._tables: dict[str, pd.DataFrame] = {}
         if is_mapped:
-            self.stands = read_dataset(StandPaths(layout).summaries)
-            self.shapes = gpd.read_parquet(StandPaths(layout).shapes).geometry
-            self.map_summary = read_json(layout.root / "maps/summary.json")
+            self.stands = read_dataset(layout.stand_summaries)
+            self.shapes = gpd.read_parquet(layout.stand_shapes).geometry
+            self.map_summary = read_json(layout.map_summary)
 
     def table(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
-            path = self.layout.root / name
-            header = pd.read_csv(path, nrows=0).columns
-            self._tables[name] = read_output_table(path, tuple(header.intersection(_LABELS)))
+            self._tables[name] = read_output_table(self.layout.root / name, _LABELS)
         return self._tables[name]
 
     def count_scores(self, trial: str) -> pd.DataFrame:
@@ -64,7 +62,7 @@ class Results:
     @cached_property
     def covariates(self) -> xr.Dataset | None:
         path = self.layout.plot_covariates
-        return read_dataset(path) if self.study.lidar or self.study.rasters else None
+        return read_dataset(path) if self.study.has_covariates else None
 
     @cached_property
     def design(self) -> xr.Dataset:
@@ -109,13 +107,14 @@ class Results:
         stages = [self.inventory, self.covariates]
         told = [json.loads(stage.attrs["findings"]) for stage in stages if stage is not None]
         if self.study.lidar and self.is_mapped:
-            told.append(read_json(self.layout.root / "covariates/findings.json"))
+            told.append(read_json(self.layout.map_findings))
         for attrs in [*self.design_attrs.values(), self.design.attrs]:
             told.append(json.loads(attrs["findings"]))
         # These say whether to trust the totals, and so come first.
         told.insert(0, self.score_summary)
         if self.is_mapped:
             told = [self.map_summary, *told, json.loads(self.stands.attrs["findings"])]
+            told.append({"warnings": stand_warnings(self.design, self.stands, self.year)})
         if self.study.exports:
             told.append({"warnings": export_warnings(self.study.exports, self.inventory)})
         facts, warnings = (
