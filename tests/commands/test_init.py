@@ -1,7 +1,12 @@
 import io
+import sqlite3
+from contextlib import closing
 
+import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 
 from standtable.commands.init import init_study
 from standtable.inventory.tally import tally
@@ -49,8 +54,7 @@ def test_untidy_tables_and_clouds_are_recognised(tmp_path):
     assert [
         path.name for path in tmp_path.glob(str(study.lidar.paths[0].relative_to(tmp_path)))
     ] == ["a.LAZ"]
-    assert list(study.models) == ["nonspatial_lidar", "spatial", "spatial_lidar", "recommended"]
-    assert study.models["recommended"].squared == ["P95"]
+    assert study.models[study.mapped_model].form == "totals_first"
 
 
 def test_the_sheets_of_one_workbook_are_recognised(tmp_path):
@@ -67,10 +71,73 @@ def test_scbi(tmp_path, real_data):
     study = load_study(linked(tmp_path, real_data / "scbi"), overrides=SETTLED)
     assert (study.plots.path.name, study.trees.path.name) == ("plots.csv", "trees.csv")
     assert (study.trees.dbh_unit, study.stands.id) == ("mm", "stand")
-    assert study.models["recommended"].covariates == ["elevation", "wetness"]
+    assert list(study.rasters) == ["elevation", "wetness"]
 
 
 def test_fia_needs_no_editing(tmp_path, real_data):
     study = load_study(linked(tmp_path, real_data / "fia-rhode-island"))
     assert tally(study)["count"].sum(["plot", "dbh_class"]).values.tolist() == [457, 2815 - 457]
     assert study.maps.cell_m == 1000
+
+
+def test_rasters_are_told_apart(tmp_path):
+    heights = np.random.default_rng(1).uniform(0, 30, (1, 20, 20))
+    images = {
+        "CHM_2019": heights,
+        "flight7": heights,
+        "canopy_cover": 3 * heights,
+        "p95": heights + 500,
+        "sentinel": np.vstack([heights, heights**2]),
+        "woods": heights > 10,
+        "forest_mask": heights / 30,
+    }
+    for name, pixels in images.items():
+        place = {"crs": "EPSG:26919", "transform": rasterio.Affine(1, 0, 53e4, 0, -1, 4966e3)}
+        with rasterio.open(
+            tmp_path / f"{name}.tif", "w", "GTiff", 20, 20, len(pixels), dtype="float32", **place
+        ) as image:
+            image.write(pixels.astype("float32"))
+    path = init_study(tmp_path)
+    rasters = load_study(path, overrides=SETTLED).rasters.values()
+    assert {raster.path.stem: (raster.canopy_height, raster.bands) for raster in rasters} == {
+        "CHM_2019": (True, None),
+        "flight7": (True, None),
+        "canopy_cover": (False, None),
+        "p95": (False, None),
+        "sentinel": (False, "all"),
+    }
+    assert "mask: woods.tif" in path.read_text()
+
+
+def test_one_file_with_years_and_heights_is_counted_to_its_end(tmp_path):
+    rows = ["1,530000,4966000,2010,PIAB,20,15"] * 5000 + ["1,530000,4966000,2019,ABAL,20,"]
+    (tmp_path / "cruise.csv").write_text("\n".join(["Plot,X,Y,Year,Species,DBH,Ht_m", *rows]))
+    path = init_study(tmp_path)
+    assert "PIAB (5,000), ABAL (1)" in path.read_text()
+    inventory = tally(load_study(path, overrides=SETTLED | {"plots": {"area_ha": 5}}))
+    assert inventory["count"].sum(["group", "dbh_class"]).values.tolist() == [5000, 1]
+    assert inventory["stem_height_m"].max() == 15
+
+
+def test_a_geodatabase_of_plots_and_stands(tmp_path):
+    plots = pd.read_csv(io.StringIO(PLOTS))
+    circles = gpd.points_from_xy(plots["x"], plots["y"], crs=26919).buffer(10)
+    for layer, column in [("samples", "plot_id"), ("units", "stand")]:
+        shapes = gpd.GeoDataFrame({column: plots["plot_id"].astype(str)}, geometry=circles)
+        shapes.to_file(tmp_path / "forest.gdb", layer=layer, driver="OpenFileGDB")
+    (tmp_path / "trees.csv").write_text(TREES)
+    study = load_study(init_study(tmp_path), overrides=SETTLED)
+    assert (study.plots.layer, study.stands.layer) == ("samples", "units")
+    assert tally(study)["count"].sum() == 7
+
+
+def test_fias_database(tmp_path):
+    tables = {
+        "PLOT": "CN, PLOT_STATUS_CD, LAT",
+        "COND": "PLT_CN, COND_STATUS_CD",
+        "TREE": "PLT_CN, SPCD, DIA",
+    }
+    with closing(sqlite3.connect(tmp_path / "FIADB_RI.db")) as database:
+        for name, columns in tables.items():
+            database.execute(f"CREATE TABLE {name} ({columns})")
+    assert load_study(init_study(tmp_path)).fia.path.name == "FIADB_RI.db"

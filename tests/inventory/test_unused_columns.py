@@ -87,3 +87,9 @@ def test_girths(tmp_path, name):
     inventory = tallied(tmp_path, PLOTS, trees, trees={"dbh": name, "dbh_unit": "girth_cm"})
     assert counts(inventory) == COUNTS
     assert "girth" not in told(inventory)
+
+
+def test_a_forked_tree_is_no_repeat(tmp_path):
+    trees = "plot_id,species,dbh,tag\n" + "".join(f"1,PIAB,{20 + n},{n}\n" for n in range(12))
+    assert not doubts(tmp_path, PLOTS, trees + "1,PIAB,14,0\n2,NA,14,0\n")
+    assert "row 14: 1 row repeat" in doubts(tmp_path, PLOTS, trees + "1,PIAB,20,0\n")

@@ -5,42 +5,31 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from standtable.files.crs import describe_crs, measures_ground, parse_crs
+from standtable.commands.init_rasters import Kind, is_named_as_mask, raster_kind
+from standtable.commands.init_survey import CLOUD_SUFFIXES, Contents, survey_folder
+from standtable.files.crs import describe_crs, measures_ground, stated_crs
 from standtable.inventory.diameters import unit_in_name
 from standtable.inventory.filters import commonest
-from standtable.inventory.recognition import FoundTable, find_tables
-from standtable.study.errors import Findings, InputError
+from standtable.inventory.recognition import FoundTable
+from standtable.inventory.roles import LIVE_WORDS
+from standtable.study.consistency import inconsistencies
+from standtable.study.errors import InputError
 from standtable.study.inventory_keys import SIZE_KEYS
 from standtable.study.schema import Study
 from standtable.study.wording import shortened
 
 STUDY_FILE = "config.yaml"
-# The last model, and so the mapped one. It also gets the covariates that the study has.
-RECOMMENDED_MODEL = {"spatial": True, "likelihood": "negative_binomial"}
-
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gpkg", ".shp", ".geojson")
-_CLOUDS = (".las", ".laz", ".las.gz")
-_LIVE = ("live", "alive", "living", "l")
-
-
-@dataclass
-class _Contents:
-    folder: Path
-    tables: list[FoundTable] = field(default_factory=list)
-    clouds: list[Path] = field(default_factory=list)
-    rasters: list[Path] = field(default_factory=list)
-
-    def path(self, file: Path) -> str:
-        return _yaml(file.relative_to(self.folder).as_posix())
-
-    def best(self, found_tables: Iterator[FoundTable], word: str) -> FoundTable | None:
-        """The one with `word` in its name, if there are several."""
-        return min(found_tables, key=lambda s: word not in s.path.stem.casefold(), default=None)
+_MOST_RASTERS = 6
+_RASTER_KEYS: dict[Kind, dict[str, Any]] = {
+    "canopy": {"canopy_height": True},
+    "likely canopy": {"canopy_height": True},
+    "stack": {"bands": "all"},
+    "categories": {"categorical": True},
+}
+_RASTER_DOUBTS = {"likely canopy": "is it a canopy height model?", "categories": "are these codes?"}
 
 
 def init_study(folder: str | Path) -> Path:
@@ -50,35 +39,12 @@ def init_study(folder: str | Path) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)
         if os.path.lexists(path):
             raise InputError(f"{path} is already there. Edit it, or move it away to start afresh.")
-        text = "\n".join(_lines(_survey(path.parent.absolute()))) + "\n"
+        text = "\n".join(_lines(survey_folder(path.parent.absolute()))) + "\n"
         with path.open("x", encoding="utf-8", errors="replace") as file:
             file.write(text)
     except OSError as error:
         raise InputError(f"Cannot write {path} ({error.strerror}). Give another folder.") from None
     return path
-
-
-def _files(folder: Path) -> Iterator[Path]:
-    for root, folders, names in os.walk(folder, followlinks=True):
-        here = Path(root)
-        is_output = here != folder and (here / "work" / "jobs").is_dir()
-        descend = not is_output and len(here.relative_to(folder).parts) < 3
-        folders[:] = sorted(name for name in folders if descend and not name.startswith("."))
-        if not is_output:
-            yield from (here / name for name in sorted(names) if not name.startswith((".", "~$")))
-
-
-def _survey(folder: Path) -> _Contents:
-    contents = _Contents(folder)
-    for path in islice(_files(folder), 50_000):
-        name = path.name.casefold()
-        if name.endswith(_CLOUDS):
-            contents.clouds.append(path)
-        elif name.endswith((".tif", ".tiff")):
-            contents.rasters.append(path)
-        elif name.endswith(_TABLES) and len(contents.tables) < 100:
-            contents.tables += find_tables(path)
-    return contents
 
 
 def _yaml(value: Any) -> str:
@@ -95,12 +61,13 @@ def _off(lines: list[str]) -> list[str]:
     return [f"# {line}" for line in lines]
 
 
-def _lines(contents: _Contents) -> Iterator[str]:
-    fia = {table.fia_part: table for table in contents.tables if table.fia_part}
-    plots = contents.best((table for table in contents.tables if table.is_plot_list), "plot")
-    trees = contents.best((table for table in contents.tables if table.is_tree_list), "tree")
-    if is_fia := len(fia) == 3:
-        plots = trees = None
+def _path(contents: Contents, file: Path) -> str:
+    return file.relative_to(contents.folder).as_posix()
+
+
+def _lines(contents: Contents) -> Iterator[str]:
+    plots, trees, is_fia = contents.plots, contents.trees, bool(contents.fia)
+    rasters = {path: found for path in contents.rasters[:20] if (found := raster_kind(path))}
     yield "# A standtable study. Paths start from this file. Settle each line marked TODO, and then"
     yield f"#   standtable check {STUDY_FILE}"
     yield f"#   standtable run {STUDY_FILE}"
@@ -111,25 +78,33 @@ def _lines(contents: _Contents) -> Iterator[str]:
     yield ""
     if is_fia:
         yield "fia: # Each plot's latest visit, if it was forested; live stems"
-        yield from (f"  {part}: {contents.path(table.path)}" for part, table in fia.items())
+        yield from (f"  {key}: {_yaml(_path(contents, p))}" for key, p in contents.fia.items())
+        yield from ["  # visits: all", "  # values: [VOLCFNET, DRYBIO_AG] # To sum over the stands"]
     elif plots or trees or not contents.clouds:
         yield from [*_plot_lines(contents, plots), "", *_tree_lines(contents, trees, plots)]
     else:
         yield "# No tables were found. Without them, only the target `covariates` can be made."
         yield from _off([*_plot_lines(contents, None), *_tree_lines(contents, None, None)])
     yield from ["", *_group_lines(trees, is_fia), ""]
-    yield "classes: # min_in and width_in take inches"
+    yield "classes: # min_in and width_in take inches; bounds_cm: [10, 20, 35] gives unequal ones"
     yield from ["  min_cm: 12.7", "  width_cm: 2.54", "  count: 18"]
     yield from ["  open_top: true # The last class takes all larger stems", ""]
-    covariates, lines = _covariate_lines(contents)
-    yield from [*lines, "", *_holdout_lines(plots), "", *_model_lines(covariates), ""]
+    yield from [*_lidar_lines(contents), "", *_raster_lines(contents, rasters), ""]
+    yield from [*_holdout_lines(plots), "", *_model_lines(contents), ""]
     yield "maps:"
     yield "  refit: true # After the scoring, fit the mapped model again on every plot"
     yield "  cell_m: 1000 # FIA's public coordinates are displaced" if is_fia else "  cell_m: 25"
+    masks = [path for path, (kind, _) in rasters.items() if kind == "mask"]
+    masks += [
+        t.path for t in contents.tables if t.geometry == "Polygon" and is_named_as_mask(t.path)
+    ]
+    for mask in masks:
+        yield f"  # mask: {_yaml(_path(contents, mask))} # TODO: is this the forest land?"
+    yield from [] if masks else ["  # mask: forest.gpkg # A raster or polygons of the forest land"]
     yield from ["  # boundary: boundary.gpkg", "", *_stand_lines(contents)]
 
 
-def _crs_line(contents: _Contents, plots: FoundTable | None, is_fia: bool) -> str:
+def _crs_line(contents: Contents, plots: FoundTable | None, is_fia: bool) -> str:
     if is_fia or (plots and (plots.table.crs or plots.in_degrees)):
         return "# crs: EPSG:26919 # Of the outputs. By default the plots' own, or their UTM zone"
     if contents.clouds and (crs := _cloud_crs(contents.clouds[0])):
@@ -145,10 +120,9 @@ def _cloud_crs(path: Path) -> str | None:
             found = cloud.header.parse_crs()
     except Exception:  # Only a hint is lost: `check` names a damaged file.
         return None
-    with Findings().collecting():
-        crs = parse_crs(found.to_wkt(), "crs") if found else None
-        if crs and measures_ground(crs) and (code := crs.to_epsg()):
-            return f"crs: EPSG:{code} # TODO: are the plots in the clouds' {describe_crs(crs)}?"
+    crs = stated_crs(found.to_wkt() if found else None)
+    if crs and measures_ground(crs) and (code := crs.to_epsg()):
+        return f"crs: EPSG:{code} # TODO: are the plots in the clouds' {describe_crs(crs)}?"
     return None
 
 
@@ -156,16 +130,16 @@ def _column(key: str, found: str | None, example: str) -> str:
     return f"  {key}: {_yaml(found)}" if found else f"  {key}: {example} # TODO: name the column"
 
 
-def _path_lines(contents: _Contents, table: FoundTable | None, example: str) -> list[str]:
+def _path_lines(contents: Contents, table: FoundTable | None, example: str) -> list[str]:
     if not table:
         return [f"  path: {example} # TODO: CSV, Excel, Parquet or a GIS file"]
     part = "sheet" if table.path.suffix.lower() == ".xlsx" else "layer"
-    return [f"  path: {contents.path(table.path)}"] + (
+    return [f"  path: {_yaml(_path(contents, table.path))}"] + (
         [f"  {part}: {_yaml(table.part)}"] if table.part else []
     )
 
 
-def _plot_lines(contents: _Contents, plots: FoundTable | None) -> Iterator[str]:
+def _plot_lines(contents: Contents, plots: FoundTable | None) -> Iterator[str]:
     roles = plots.roles if plots else {}
     yield "plots: # One row a plot, also for plots without trees"
     yield from _path_lines(contents, plots, "plots.csv")
@@ -179,11 +153,19 @@ def _plot_lines(contents: _Contents, plots: FoundTable | None) -> Iterator[str]:
     else:
         yield "  radius_m: # TODO: a number or a column; or area_ha, area_acre, baf_m2_ha,"
         yield "  # baf_ft2_acre, or nested: [{min_cm: 7, radius_m: 6}, {min_cm: 30, radius_m: 15}]"
+    if plots and len(plots.years) > 1:
+        yield f"  year: {_yaml(roles['year'])} # Visits from {plots.years[0]} to {plots.years[-1]}"
     yield "  # keep: {year: {min: 2006}}"
+    yield "  # covariates: [elevation] # Columns that predict the trees"
+
+
+def _tallied(found: FoundTable, role: str) -> str:
+    sampled = f", in the first {len(found.table):,} rows" if found.is_sample else ""
+    return commonest(found.table.labels(found.roles[role]), 15) + sampled
 
 
 def _tree_lines(
-    contents: _Contents, trees: FoundTable | None, plots: FoundTable | None
+    contents: Contents, trees: FoundTable | None, plots: FoundTable | None
 ) -> Iterator[str]:
     roles = trees.roles if trees else {}
     plot_id = plots.roles.get("own_id") if plots and "own_id" in roles else None
@@ -192,14 +174,30 @@ def _tree_lines(
     yield _column("plot_id", roles.get("id") or plot_id, "plot_id")
     yield from (_column(role, roles.get(role), role) for role in ("species", "dbh"))
     unit = unit_in_name(roles.get("dbh", ""))
-    yield f"  dbh_unit: {unit}" if unit else "  dbh_unit: cm # TODO: cm, mm or in"
+    if "girth" in roles and roles["girth"] == roles["dbh"]:
+        yield f"  dbh_unit: girth_{unit or 'cm'} # TODO: does the column hold girths, in this unit?"
+    else:
+        yield f"  dbh_unit: {unit}" if unit else "  dbh_unit: cm # TODO: cm, mm or in"
+    if (
+        trees
+        and "height" in roles
+        and (trees.table.numbers(roles["height"], lenient=True) > 0).any()
+    ):
+        yield f"  height: {_yaml(roles['height'])} # Blank where it was not measured"
+    if trees and len(trees.years) > 1:
+        column, last = _yaml(roles["year"]), trees.years[-1]
+        if plots and len(plots.years) > 1:
+            yield f"  year: {column}"
+        else:
+            yield f"  # TODO: {column} runs from {trees.years[0]} to {last}. For plots measured"
+            yield f"  # twice, keep: {{{column}: {last}}} chooses a visit, and plots.year uses all."
     if "count" in roles:
         yield f"  count: {_yaml(roles['count'])} # TODO: is this how many stems a row stands for?"
     if trees and "status" in roles:
         labels = trees.table.labels(roles["status"])
-        live = sorted({label for label in labels if label.casefold() in _LIVE})
+        live = sorted({label for label in labels if label.casefold() in LIVE_WORDS})
         keep = f"keep: {{{_yaml(roles['status'])}: {_yaml(live or ['live'])}}}"
-        yield f"  {keep if live else '# ' + keep} # TODO: choose from {commonest(labels)}"
+        yield f"  {keep if live else '# ' + keep} # TODO: choose from {_tallied(trees, 'status')}"
     else:
         yield "  # keep: {status: [live]}"
     yield "  # values: [volume_m3] # Amounts for one stem, to sum over the stands"
@@ -211,20 +209,18 @@ def _group_lines(trees: FoundTable | None, is_fia: bool) -> Iterator[str]:
         yield from ["  softwood: [1-299]", "  hardwood: rest"]
         return
     if trees:
-        codes = trees.table.labels(trees.roles["species"])
-        yield f"  # The commonest codes: {commonest(codes, 15)}"
+        yield f"  # The commonest codes: {_tallied(trees, 'species')}"
     yield from ["  # conifer: [ABAL, PIAB]", "  trees: rest"]
 
 
-def _covariate_lines(contents: _Contents) -> tuple[dict[str, Any], list[str]]:
-    """The study keys for the covariates that are in use, and the lines of both sections."""
+def _lidar_lines(contents: Contents) -> list[str]:
     patterns = [
         (
             Path(glob.escape(str(path.parent.relative_to(contents.folder))))
             / f"*{path.name[-len(s) :]}"
         ).as_posix()
         for path in contents.clouds
-        for s in _CLOUDS
+        for s in CLOUD_SUFFIXES
         if path.name.casefold().endswith(s)
     ]
     patterns = list(dict.fromkeys(patterns))
@@ -235,20 +231,35 @@ def _covariate_lines(contents: _Contents) -> tuple[dict[str, Any], list[str]]:
         "  z: elevation # TODO: `height` if z is already the height above the ground",
         "  # crs: EPSG:26919 # Where the headers name none",
     ]
-    names = {re.sub(r"\W+", "_", path.stem): path for path in contents.rasters[:20]}
-    rasters = ["rasters: # Further covariates, to name under models"]
-    rasters += [f"  {name}: {{path: {contents.path(path)}}}" for name, path in names.items()]
-    rasters += [] if names else ["  elevation: {path: elevation.tif}"]
-    # Beside point clouds, or in numbers, rasters are more often by-products or tiles.
-    use_rasters = 0 < len(names) <= 6 and not patterns
-    keys: dict[str, Any] = {"lidar": {"paths": patterns}} if patterns else {}
-    keys |= {"rasters": {name: {"path": name} for name in names}} if use_rasters else {}
-    lines = [
-        *(lidar if patterns else _off(lidar)),
-        "",
-        *(rasters if use_rasters else _off(rasters)),
-    ]
-    return keys, lines
+    return lidar if patterns else _off(lidar)
+
+
+def _is_reserved(name: str) -> bool:
+    return bool(inconsistencies(Study.model_validate({"rasters": {name: {"path": name}}})))
+
+
+def _raster_lines(contents: Contents, rasters: dict[Path, tuple[Kind, bool]]) -> list[str]:
+    rasters = {path: found for path, found in rasters.items() if found[0] != "mask"}
+    kinds = [kind for kind, _ in rasters.values()]
+    lines, taken = [], set[str]()
+    for path, (kind, has_crs) in rasters.items():
+        name = re.sub(r"\W+", "_", path.stem)
+        name = name[:20] if len(name.encode()) > 60 else name
+        name += "_raster" * _is_reserved(name)
+        while name.casefold() in taken:
+            name += "_2"
+        taken.add(name.casefold())
+        keys = {"path": _path(contents, path)} | _RASTER_KEYS.get(kind, {})
+        doubts = [*filter(None, [_RASTER_DOUBTS.get(kind)]), *["add its crs"] * (not has_crs)]
+        line = f"  {name}: {_yaml(keys)}" + f" # TODO: {' '.join(doubts)}" * bool(doubts)
+        # Beside point clouds, or in numbers, rasters are more often by-products or tiles.
+        is_sole = kind in ("canopy", "stack") and kinds.count(kind) == 1
+        is_used = not contents.clouds and (len(rasters) <= _MOST_RASTERS or is_sole)
+        lines.append(line if is_used else f"# {line}")
+    heading = "rasters: # Further covariates"
+    if all(line.startswith("#") for line in lines):
+        return [f"# {heading}", *(lines or ["#   canopy: {path: chm.tif, canopy_height: true}"])]
+    return [heading, *lines]
 
 
 def _holdout_lines(plots: FoundTable | None) -> Iterator[str]:
@@ -259,21 +270,16 @@ def _holdout_lines(plots: FoundTable | None) -> Iterator[str]:
     yield f"  # fold_column: {shortened(_yaml(roles.get('cluster', 'cluster')))} # or block_m: auto"
 
 
-def _model_lines(covariate_keys: dict[str, Any]) -> Iterator[str]:
-    yield "models: # The paper's, and then the recommended one. The last is mapped."
-    papers = Study.model_validate(covariate_keys).candidates
-    for name, model in papers.items():
-        yield f"  {name}: {_yaml({'spatial': model.spatial, 'covariates': model.covariates})}"
-    covariates = list(papers.values())[-1].covariates
-    squared = {"squared": ["P95"]} if "P95" in covariates else {}
-    recommended = {"spatial": True, "covariates": covariates} | squared | RECOMMENDED_MODEL
-    yield f"  recommended: {_yaml(recommended)}"
+def _model_lines(contents: Contents) -> Iterator[str]:
+    yield "models: # The last is mapped"
+    covariates = ", covariates: [P5, P25, P50, P95]" if contents.clouds else ""
+    yield f"  # paper: {{form: dynamic{covariates}}} # The paper's model, to compare"
+    yield "  recommended: {form: totals_first} # It takes every covariate"
 
 
-def _stand_lines(contents: _Contents) -> list[str]:
-    polygons = (t for t in contents.tables if t.geometry == "Polygon" and "stand" in t.roles)
+def _stand_lines(contents: Contents) -> list[str]:
     heading = "stands: # Polygons to summarise, in any CRS"
-    if stands := contents.best(polygons, "stand"):
+    if stands := contents.stands:
         return [
             heading,
             *_path_lines(contents, stands, ""),

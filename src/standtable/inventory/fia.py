@@ -71,7 +71,7 @@ def read_fia_plots(study: Study, findings: Findings, extra: dict[str, str]) -> P
     share, share_se = conditions.forest_share(latest)
     findings.facts += [
         f"{table.name}: {counted(len(table), 'visit')} to {counted(len(latest), 'plot')}. "
-        f"{'Forested' if study.has_visits else 'Latest, and forested'}: {visits.describe()}.",
+        f"{'Forested' if study.has_visits else 'Forested at the latest'}: {visits.describe()}.",
         f"A plot's area is its forested share, {shares[:, 1].mean():.0%} on average. Of all the "
         f"land sampled, {share:.1%} is {'such ' * conditions.is_filtered}forest (standard error "
         f"{share_se:.1%}).",

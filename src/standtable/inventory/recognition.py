@@ -1,12 +1,13 @@
 """Recognising a plot list, a tree list or FIA's tables by their columns, for `standtable init`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from standtable.files.dates import read_moments
 from standtable.files.headers import Request
-from standtable.files.table import Table, part_names, read_table
+from standtable.files.table import TABLE_SUFFIXES, Table, part_names, read_table
 from standtable.inventory.roles import find_roles
 from standtable.study.errors import Findings
 
@@ -25,6 +26,7 @@ class FoundTable:
     part: str | None
     table: Table
     roles: dict[str, str]
+    is_sample: bool = True
 
     @property
     def geometry(self) -> str:
@@ -41,9 +43,27 @@ class FoundTable:
         return {"species", "dbh"} <= self.roles.keys()
 
     @property
+    def is_placed(self) -> bool:
+        return self.geometry == "Point" or (not self.geometry and {"x", "y"} <= self.roles.keys())
+
+    @property
     def is_plot_list(self) -> bool:
-        placed = self.geometry == "Point" or (not self.geometry and {"x", "y"} <= self.roles.keys())
-        return placed and not self.is_tree_list
+        return self.is_placed and not self.is_tree_list
+
+    @property
+    def years(self) -> list[int]:
+        """The years in its column of years or dates, if it has one."""
+        if "year" not in self.roles:
+            return []
+        moments = read_moments(self.table, self.roles["year"], lenient=True)[0]
+        return np.unique(moments[np.isfinite(moments)].astype(int)).tolist()
+
+    def in_full(self) -> "FoundTable":
+        """With all of its rows, if they can be read."""
+        with Findings().collecting():
+            request = Request("init", {}, list(self.roles.values()), self.part)
+            return replace(self, table=read_table(self.path, request), is_sample=False)
+        return self
 
     @property
     def in_degrees(self) -> bool:
@@ -53,11 +73,32 @@ class FoundTable:
         return bool(len(x) and not (np.abs(x) > 180).any() and not (np.abs(y) > 90).any())
 
 
+def is_fia_download(path: Path) -> bool:
+    """Whether this one file holds all three of FIA's tables."""
+    if path.suffix.lower() not in (".db", ".sqlite", ".zip"):
+        return False
+    with Findings().collecting():
+        if path.suffix.lower() == ".zip" and not any(
+            name.lower().endswith((".db", ".sqlite", "cond.csv")) for name in part_names(path)
+        ):
+            return False
+        for part, columns in _FIA_COLUMNS.items():
+            read_table(
+                path, Request("fia", dict.fromkeys(columns, ""), first_rows=1, usual_part=part)
+            )
+        return True
+    return False
+
+
 def find_tables(path: Path) -> list[FoundTable]:
     """The file's tables. One that cannot be read is passed over: `check` would say why."""
     found_tables = []
     with Findings().collecting():
         parts = part_names(path)
+        if path.suffix.lower() == ".zip" and parts:
+            parts = [part for part in parts if part.lower().endswith(TABLE_SUFFIXES)]
+            if not parts:
+                return []
         for part in parts[:20] if len(parts) > 1 else [None]:
             with Findings().collecting():
                 request = Request("init", {}, part=part, first_rows=1)

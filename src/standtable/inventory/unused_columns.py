@@ -20,6 +20,7 @@ from standtable.study.wording import counted, listed
 
 _STEM_IDS = ("tree_id", "stem_id", "subplot")
 _FEWEST_DOUBLED_STEMS = 6
+_MOST_FORKS = 0.1
 
 
 def is_telling(column: str) -> bool:
@@ -101,7 +102,17 @@ def _doubt_repeats(stems: StemList, plots: PlotList, findings: Findings) -> None
     if own := [column for column in columns if not has_role(column, "subplot")]:
         rows = pd.MultiIndex.from_arrays([stems.plot, table.keys(columns)])
         named = ~each_distinct(table.labels(own[0]), is_blank, bool)
-        if (again := rows.duplicated() & named).any():
+        again = rows.duplicated() & named
+        # The stems of a forked tree share its tag, but seldom a diameter.
+        if not any(has_role(column, "stem_id") for column in own) and again.mean() < _MOST_FORKS:
+            sized = pd.MultiIndex.from_arrays([stems.plot, table.keys(columns), stems.dbh_cm])
+            if forks := int((again & ~sized.duplicated()).sum()):
+                findings.facts.append(
+                    f"{table.name}: {counted(forks, 'row')} repeat a {listed(own)} with another "
+                    "diameter, and count as further stems of that tree."
+                )
+            again &= sized.duplicated()
+        if again.any():
             findings.warnings.append(
                 f"{table.where(again)}: {counted(again.sum(), 'row')} repeat the {listed(own)} of "
                 "an earlier row on the same plot, and each is counted. Is a stem listed twice?"

@@ -40,7 +40,8 @@ class Visits:
         years = Counter(np.floor(self.moments).astype(int).tolist())
         by_year = listed((f"{year} ({years[year]:,})" for year in sorted(years)), 30)
         plots = counted(len(set(self.plot_ids)), "plot")
-        return f"{counted(len(self.plot_ids), 'visit')} to {plots}, in {by_year}"
+        is_repeated = len(set(self.plot_ids)) < len(self.plot_ids)
+        return f"{len(self.plot_ids):,} visits to " * is_repeated + f"{plots}, in {by_year}"
 
 
 def read_years(table: Table, column: str) -> Floats:
