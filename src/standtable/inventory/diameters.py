@@ -7,9 +7,10 @@ import numpy as np
 from standtable.files.crs import Floats
 from standtable.files.output_tables import CM_PER_INCH
 from standtable.files.table import Table
-from standtable.inventory.plot_designs import PlotDesign, basal_area_m2
+from standtable.inventory.plot_designs import PlotDesign
 from standtable.inventory.records import StemList
 from standtable.inventory.roles import has_role
+from standtable.inventory.stem_sizes import stem_basal_area_m2
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Trees
 
@@ -91,7 +92,7 @@ def check_stocking(
     if not (trees.check_diameters and len(stems.count)):
         return
     per_ha = stems.count / design.area_ha(stems.plot, stems.dbh_cm)
-    basal_area = (per_ha * basal_area_m2(stems.dbh_cm)).sum() / len(design.scale)
+    basal_area = (per_ha * stem_basal_area_m2(stems.dbh_cm)).sum() / len(design.scale)
     small = np.average(stems.dbh_cm < first_cm, weights=stems.count)
     unit, name = dbh_unit(trees), stems.table.name
     stocking = (

@@ -58,7 +58,7 @@ def _as_tallied(
     )
     votes = np.zeros((kind.max() + 1, len(from_cm), len(_EXPANSIONS)))
     np.add.at(votes, (kind[stems.plot], part, own), possible)
-    found = np.where(votes.any(axis=2)[kind], votes.argmax(axis=2)[kind], frame)
+    found = np.where(votes[kind].any(axis=2), votes[kind].argmax(axis=2), frame)
     found = np.maximum.accumulate(found, axis=1)
     stems.table.refuse(
         (misfit.min(axis=1) > 0.01) | (own != found[stems.plot, part]),

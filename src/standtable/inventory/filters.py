@@ -35,8 +35,8 @@ def meets(
     if isinstance(condition, Range):
         numbers = table.numbers(column)
         _note_blanks(table, column, np.isnan(numbers), key, findings)
-        low = -np.inf if condition.min is None else condition.min
-        high = np.inf if condition.max is None else condition.max
+        low: Any = -np.inf if condition.min is None else condition.min
+        high: Any = np.inf if condition.max is None else condition.max
         return (numbers >= low) & (numbers <= high)
     labels = table.labels(column)
     wanted = list(dict.fromkeys(as_label(value) for value in condition))

@@ -74,6 +74,5 @@ def _curves(
     normal = terms[rows].T @ terms[rows] + sparse.diags_array(weights)
     fitted = spsolve(normal.tocsc(), terms[rows].T @ y[rows])
     curve = terms[:, :-plots] @ fitted[:-plots]
-    shift = np.bincount(plot[measured], (y - curve)[measured], plots)
-    shift /= np.bincount(plot[measured], minlength=plots) + _PLOT_WEIGHT
-    return curve + shift[plot]
+    sums = np.bincount(plot[measured], (y - curve)[measured], plots)
+    return curve + (sums / (np.bincount(plot[measured], minlength=plots) + _PLOT_WEIGHT))[plot]

@@ -22,7 +22,7 @@ def _plot_of_rows(table: Table, plots: Plots) -> NDArray[np.intp]:
 
 
 def _first_filled(cells: NDArray[Any], plot: NDArray[np.intp]) -> NDArray[Any]:
-    filled = pd.Series(np.where(cells == "", None, cells), dtype=object)
+    filled = pd.Series(cells, dtype=object).mask(cells == "")
     return filled.groupby(plot).transform("first").fillna("").to_numpy(object)
 
 

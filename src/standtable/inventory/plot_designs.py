@@ -1,7 +1,6 @@
 """Plot designs: the area on which a stem of each diameter is sure to be tallied."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from standtable.files.crs import Floats
 from standtable.files.output_tables import HA_PER_ACRE, M_PER_FOOT
 from standtable.files.table import Table
+from standtable.inventory.stem_sizes import stem_basal_area_m2
 from standtable.study.errors import Findings, InputError
 from standtable.study.inventory_keys import Plots
 
@@ -20,10 +20,6 @@ _TO_METRIC = {
 _NOMINAL_STEM_CM = 30.0
 _LIKELY_AREA_HA = (1e-5, 100)
 _LIKELY_FACTOR = (0.05, 100)
-
-
-def basal_area_m2(dbh_cm: Any) -> Any:
-    return np.pi * (dbh_cm / 200) ** 2
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,7 @@ class PlotDesign:
 
     def size_of(self, dbh_cm: Floats) -> Floats:
         """What multiplies `scale` to give a stem's area: its basal area under a prism, or 1."""
-        return np.where(self.is_prism[self.part_of(dbh_cm)], basal_area_m2(dbh_cm), 1.0)
+        return np.where(self.is_prism[self.part_of(dbh_cm)], stem_basal_area_m2(dbh_cm), 1.0)
 
     def area_ha(self, plot: NDArray[np.intp], dbh_cm: Floats) -> Floats:
         return self.scale[plot, self.part_of(dbh_cm)] * self.size_of(dbh_cm)
@@ -50,7 +46,7 @@ class PlotDesign:
     @property
     def nominal_area_ha(self) -> Floats:
         """The largest part. A prism has no area, so it gets that of a stem of middling size."""
-        stem = basal_area_m2(np.maximum(self.from_cm, _NOMINAL_STEM_CM))
+        stem = stem_basal_area_m2(np.maximum(self.from_cm, _NOMINAL_STEM_CM))
         return (self.scale * np.where(self.is_prism, stem, 1.0)).max(axis=1)
 
 

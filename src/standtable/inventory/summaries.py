@@ -6,8 +6,8 @@ import xarray as xr
 
 from standtable.files.output_tables import HA_PER_ACRE
 from standtable.inventory.filters import commonest
-from standtable.inventory.plot_designs import basal_area_m2
 from standtable.inventory.roles import has_role
+from standtable.inventory.stem_sizes import stem_basal_area_m2
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed
@@ -38,7 +38,7 @@ def describe(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
                 f"Group {name} has no fitted stems in the classes {listed(empty, 6)} cm."
             )
     per_ha = inventory["stem_trees_per_ha"].values / len(count)
-    basal_area = (per_ha * basal_area_m2(inventory["stem_dbh_cm"].values)).sum()
+    basal_area = (per_ha * stem_basal_area_m2(inventory["stem_dbh_cm"].values)).sum()
     findings.facts.append(
         f"{counted(count.sum(), 'stem')} counted: on average {per_ha.sum():,.1f} trees/ha "
         f"({per_ha.sum() * HA_PER_ACRE:,.1f} per acre), and {basal_area:,.1f} m²/ha of basal area."

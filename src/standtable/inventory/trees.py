@@ -34,7 +34,7 @@ def read_tree_table(study: Study) -> Table:
     columns |= {trees.count: "trees.count"} if trees.count else {}
     columns |= {trees.height: "trees.height"} if trees.height else {}
     columns |= {trees.year: "trees.year"} if trees.year else {}
-    optional = [*study.keep, *filter(None, [study.plots and study.plots.year])]
+    optional = [*study.keep, *filter(None, [study.plots.year if study.plots else None])]
     request = Request("trees", columns, optional, trees.sheet or trees.layer, also=is_telling)
     return read_table(trees.path, request, decimal=trees.decimal)
 

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from standtable.files.atomic import replacing, write_text
 from standtable.files.output_tables import write_table
+from standtable.inventory.stem_sizes import stem_basal_area_m2
 from standtable.simulation.forest import Forest
 from standtable.simulation.layout import CRS, NOTICE, PLOTS_FILE, TREES_FILE, UNITS_FILE
 
@@ -26,7 +27,7 @@ def write_cruise(folder: Path, forest: Forest, seed: int) -> None:
     )
     tallied = np.isfinite(distance)
     trees = forest.trees[tallied].assign(plot_id=names[plot[tallied]])
-    volume = _FORM_FACTOR * np.pi * (trees.dbh_cm / 200) ** 2 * trees.height_m
+    volume = _FORM_FACTOR * stem_basal_area_m2(trees.dbh_cm) * trees.height_m
     trees = trees.assign(volume_m3=volume.round(3)).sort_values(["plot_id", "x"])
     write_table(folder / TREES_FILE, trees[["plot_id", "species", "dbh_cm", "volume_m3"]])
 

@@ -4,7 +4,7 @@ import math
 from datetime import date
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
     AfterValidator,
@@ -259,7 +259,7 @@ class Fia(Section):
 
     def file(self, part: str) -> Path:
         """The file that holds `plot`, `cond` or `tree`."""
-        return getattr(self, part) or self.path
+        return cast(Path, getattr(self, part) or self.path)
 
     @model_validator(mode="after")
     def _three_tables(self) -> Self:
