@@ -68,11 +68,11 @@ def gradient(design: xr.Dataset) -> tuple:
 
     from benchmarks.numpyro_model import paper_model
 
-    parts, random = assemble(design), np.random.default_rng(1)
-    state = FastSampler(parts, 100).start(random)
+    arrays, random = assemble(design), np.random.default_rng(1)
+    state = FastSampler(arrays, 100).start(random)
     decoupling = Decoupling(*(state[name] for name in Decoupling._fields))
-    model = parts, decoupling, state["dispersion"], make_workspace(parts, position_size(parts))
-    path = state["position"], random.standard_normal(position_size(parts)), 1e-4 * state["scales"]
+    model = arrays, decoupling, state["dispersion"], make_workspace(arrays, position_size(arrays))
+    path = state["position"], random.standard_normal(position_size(arrays)), 1e-4 * state["scales"]
     own = least_seconds(lambda: trajectory(*model, *path, 99), 30) / 100
     start, potential, *_ = initialize_model(jax.random.key(1), paper_model(design))
     dense = jax.jit(jax.value_and_grad(potential))

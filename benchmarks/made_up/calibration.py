@@ -64,13 +64,13 @@ def calibration_ranks(
     blank = blank_design(
         model, PRIORS, stream(seed, "design"), plots=12, groups=groups, shared_sites=1
     )
-    parts = assemble(blank)
+    arrays = assemble(blank)
     rows = []
     for replicate in range(replicates):
         random = stream(seed, "calibration", replicate)
         truth, design = draw_study(blank, random)
         counts = np.array(design["count"].values.transpose(1, 2, 0), float, order="C")
-        sampler = FastSampler(parts._replace(data=parts.data._replace(counts=counts)), warmup)
+        sampler = FastSampler(arrays._replace(data=arrays.data._replace(counts=counts)), warmup)
         state, kept = sampler.start(random), []
         for iteration in range(warmup + thin * KEPT_DRAWS):
             draw = sampler.step(state, iteration, random)

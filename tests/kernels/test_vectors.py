@@ -8,7 +8,7 @@ import pytest
 
 from standtable.kernels import vectors
 from standtable.models.dynamic import recursion
-from standtable.models.tabulation import tabulate
+from standtable.models.dynamic.process import tabulate
 
 
 @numba.njit(error_model="numpy")
@@ -36,7 +36,7 @@ def test_loops_over_exp_and_log_use_vector_instructions():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 instructions")
-@pytest.mark.parametrize("name", ["colour_with_slopes", "pull_back"])
+@pytest.mark.parametrize("name", ["colour_with_derivatives", "pull_back"])
 def test_the_recursion_does_its_arithmetic_on_whole_registers(name):
     process = tabulate(np.arange(12.0).reshape(6, 2), np.arange(6), "exponential", (0.1, 1), 3)
     tables = {

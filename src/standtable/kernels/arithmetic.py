@@ -1,10 +1,9 @@
 """Single-precision functions without calls or branches, so that loops over draws vectorise.
 
-Numba's own exp, log and random numbers work on one value at a time. Every constant here is cast,
+Numba's own random numbers work on one value at a time. Every constant here is cast,
 since one bare Python number would turn a whole expression into 64 bits.
 """
 
-from math import factorial
 from typing import Any
 
 import numba
@@ -13,11 +12,10 @@ from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
 from numpy import float32, int32, uint32, uint64
 
+from standtable.kernels.vectors import log
+
 inlined = numba.njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
 
-_EXP_SERIES = tuple(1 / factorial(power) for power in range(7, -1, -1))
-_ATANH_SERIES = tuple(2 / power for power in (9, 7, 5, 3, 1))
-_ROOT_HALF_BITS = int(float32(0.5**0.5).view(int32))
 # The inverse error function of Giles (2011), "Approximating the erfinv function".
 _CENTRE = (
     2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
@@ -55,25 +53,6 @@ polynomial: Any = intrinsic(_horner)
 def clip(x: float32, lowest: float, highest: float) -> float32:
     x = x if x > float32(lowest) else float32(lowest)
     return x if x < float32(highest) else float32(highest)
-
-
-@inlined
-def exp(x: float32) -> float32:
-    """Held within e^±60, clear of overflow and of slow subnormal numbers."""
-    x = clip(x, -60, 60)
-    twos = np.floor(x * float32(1.44269504) + float32(0.5))
-    rest = x - twos * float32(0.693359375) + twos * float32(2.12194440e-4)  # log 2, in two parts
-    return polynomial(_EXP_SERIES, rest) * int32((int32(twos) + 127) << 23).view(float32)
-
-
-@inlined
-def log(x: float32) -> float32:
-    """For positive x."""
-    bits = float32(x).view(int32)
-    twos = int32(int32(bits - _ROOT_HALF_BITS) >> 23)
-    rest = int32(bits - (twos << 23)).view(float32)
-    ratio = (rest - float32(1)) / (rest + float32(1))
-    return float32(twos) * float32(0.693147181) + ratio * polynomial(_ATANH_SERIES, ratio * ratio)
 
 
 @inlined

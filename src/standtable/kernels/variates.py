@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from standtable.kernels.arithmetic import (
     branch,
     clip,
-    exp,
     inlined,
-    log,
     normal_quantile,
     polynomial,
     tail_depth,
     uniform,
 )
 from standtable.kernels.compiling import kernel
+from standtable.kernels.vectors import exp, log
 
 # From this mean on, the expansion's distribution function is within 0.0002 of the Poisson's.
 _EXPANSION_FROM = 6.0

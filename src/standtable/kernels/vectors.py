@@ -1,6 +1,7 @@
 """`exp` and `log` as plain arithmetic, so that the loops round them use vector instructions.
 
-In double precision they are good to about 1e-14. `write_exp` also takes singles and registers.
+A single gives a single, good to a few parts in 10⁷, and any other number a double, good to about
+1e-14. `write_exp` also takes registers.
 """
 
 import math
@@ -21,12 +22,13 @@ class _Precision(NamedTuple):
     bias: int
     largest_power: float
     exp_terms: int
+    log_terms: int
 
 
 _PRECISIONS = {
-    ir.DoubleType(): _Precision(64, 52, 1023, 700, 12),
+    ir.DoubleType(): _Precision(64, 52, 1023, 700, 12, 10),
     # Far enough from overflow, and from slow subnormal numbers, for the products that follow.
-    ir.FloatType(): _Precision(32, 23, 127, 50, 7),
+    ir.FloatType(): _Precision(32, 23, 127, 50, 7, 5),
 }
 
 
@@ -66,21 +68,24 @@ def write_exp(builder: Any, x: Any) -> Any:
 
 def _write_log(builder: Any, x: Any) -> Any:
     """k log 2 plus the series of 2 artanh((m − 1)/(m + 1)), for x = 2^k m, positive and finite."""
-    double, long = ir.DoubleType(), ir.IntType(64)
-    bits, root_half = builder.bitcast(x, long), long(0x3FE6A09E667F3BCD)
-    k = builder.ashr(builder.sub(bits, root_half), long(52))
-    m = builder.bitcast(builder.sub(bits, builder.shl(k, long(52))), double)
-    f = builder.fdiv(builder.fsub(m, double(1)), builder.fadd(m, double(1)))
-    series = _polynomial(builder, builder.fmul(f, f), [2 / n for n in range(1, 20, 2)])
-    twos = builder.sitofp(builder.trunc(k, ir.IntType(32)), double)
-    return _multiply_add(builder, f, series, builder.fmul(twos, double(math.log(2))))
+    kind, precision = x.type, _PRECISIONS[x.type]
+    whole = ir.IntType(precision.bits)
+    bits, root_half = (builder.bitcast(own, whole) for own in (x, kind(math.sqrt(0.5))))
+    k = builder.ashr(builder.sub(bits, root_half), whole(precision.fraction_bits))
+    m = builder.bitcast(builder.sub(bits, builder.shl(k, whole(precision.fraction_bits))), kind)
+    f = builder.fdiv(builder.fsub(m, kind(1)), builder.fadd(m, kind(1)))
+    terms = [2 / (2 * n + 1) for n in range(precision.log_terms)]
+    series = _polynomial(builder, builder.fmul(f, f), terms)
+    twos = builder.sitofp(builder.trunc(k, ir.IntType(32)), kind)
+    return _multiply_add(builder, f, series, builder.fmul(twos, kind(math.log(2))))
 
 
-def _of_a_double(write: Callable[[Any, Any], Any]) -> Any:
+def _of_a_number(write: Callable[[Any, Any], Any]) -> Any:
     def typed(_: Any, x: Any) -> Any:
-        return types.float64(types.float64), lambda _, builder, __, given: write(builder, given[0])
+        kind = types.float32 if x == types.float32 else types.float64
+        return kind(kind), lambda _, builder, __, given: write(builder, given[0])
 
     return intrinsic(typed)
 
 
-exp, log = _of_a_double(write_exp), _of_a_double(_write_log)
+exp, log = _of_a_number(write_exp), _of_a_number(_write_log)

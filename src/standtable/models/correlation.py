@@ -1,5 +1,7 @@
 """The correlation functions ρ(d; φ), and the effective range at which they fall to 0.05."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,17 +15,19 @@ POLYNOMIAL = {"exponential": (0.0, 0.0), "matern_1.5": (1.0, 0.0), "matern_2.5":
 JITTER = 1e-9
 
 
+def matern(t: Any, polynomial: tuple[float, float]) -> Any:
+    """ρ at t = φd, for an array, or compiled for one number."""
+    linear, square = polynomial
+    return (1 + t * (linear + square * t)) * np.exp(-t)
+
+
 def correlation(kind: str, decay_times_distance: ArrayLike) -> NDArray[np.float64]:
     """ρ at t = φd.
 
     >>> round(float(correlation("matern_1.5", RANGE_MULTIPLE["matern_1.5"])), 6)
     0.05
     """
-    t = np.asarray(decay_times_distance, dtype=np.float64)
-    if kind == "exponential":
-        return np.exp(-t)
-    linear, square = POLYNOMIAL[kind]
-    return (1 + t * (linear + square * t)) * np.exp(-t)
+    return matern(np.asarray(decay_times_distance, np.float64), POLYNOMIAL[kind])
 
 
 def decay_bounds(kind: str, range_m: tuple[float, float]) -> tuple[float, float]:

@@ -1,136 +1,131 @@
-"""The Vecchia recursion's weights as functions of φ, so that sampling never factorises a matrix.
+"""A unit field at a place given its neighbours, as a function of φ.
 
-Each weight, and each log conditional standard deviation, is a combination of a few shared functions
-of log φ: the leading singular vectors of all of them, held as Chebyshev series.
+With the neighbours' correlations R, and the place's correlations r to them, the field there is
+w'v + s·z, where w = R⁻¹r, s² = 1 − r'w and z is standard normal. Both w and s are smooth in log φ,
+so they are worked out at a few Chebyshev nodes, and no draw needs a factorisation.
 """
-
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from standtable.models.correlation import JITTER, correlation
-from standtable.models.neighbours import earlier_neighbours, nearby_together
+from standtable.kernels.compiling import inlined_kernel, kernel
+from standtable.models.correlation import JITTER, POLYNOMIAL, matern
 
-CHUNK = 4  # The kernels take this many functions at a time.
-
-# The root mean square error of a site's conditional mean and log spread, in its own spread.
-_TOLERANCE = 3e-3
-_EXACT_TOLERANCE = 1e-6
-_SAMPLED_SITES = 500
-_BATCH_ENTRIES = 1_000_000
-_SITES_IN_CACHE = 1000
+compiled_matern = inlined_kernel(matern)
 
 
-class Process(NamedTuple):
-    """v[s] = Σ_k weight[s, k] v[neighbours[s, k]] + sd[s] z[s], for any φ that the prior has."""
+class Conditionals:
+    """s and w at each of `decays`, for places whose neighbours are among `points` (point, 2)."""
 
-    neighbours: NDArray[np.int32]  # (site, neighbour); site s uses the first min(s, all) of them
-    weights: NDArray[np.float64]  # (site, chunk, neighbour, CHUNK): the weights' coefficients
-    log_sd: NDArray[np.float64]  # (site, function): log sd's coefficients
-    log_determinant: NDArray[np.float64]  # (function): their sum over the sites
-    series: NDArray[np.float64]  # (function, degree)
-    lowest_decay: float
-    highest_decay: float
-    plot_site: NDArray[np.int64]
-    site_plot: NDArray[np.int64]  # one of the plots at each site
+    def __init__(self, points: NDArray[np.float64], kind: str, decays: NDArray[np.float64]) -> None:
+        self._points, self._polynomial = np.ascontiguousarray(points, float), POLYNOMIAL[kind]
+        self.decays = decays
+        self._factor, self._factored = np.empty((0, 0, 0)), np.empty(0, np.int64)
 
+    def solve(self, places: NDArray[np.float64], neighbours: NDArray) -> NDArray[np.float64]:
+        """(place, 1 + neighbour, decay): s, and then w. A neighbour of −1 is absent, and weighs 0.
 
-def tabulate(
-    sites: NDArray[np.float64],
-    plot_site: NDArray[np.int64],
-    kind: str,
-    decay_bounds: tuple[float, float],
-    neighbour_count: int | None,
-) -> Process:
-    """The process on `sites` (site, 2), each given earlier ones. Without `neighbour_count` it is
-    exact. It may number the sites anew."""
-    count = max(1, min(neighbour_count or len(sites), len(sites) - 1))
-    neighbours = earlier_neighbours(sites, count)
-    systems = _Systems(sites, neighbours, kind, decay_bounds)
-    nodes, basis = _choose_basis(systems, _TOLERANCE if neighbour_count else _EXACT_TOLERANCE)
-    order = nearby_together(sites, neighbours, max(_SITES_IN_CACHE, count))
-    place = np.argsort(order)
-    neighbours = np.where(neighbours < 0, -1, place[neighbours])[order].astype(np.int32)
-    plot_site = place[plot_site]
-    systems = _Systems(sites[order], neighbours, kind, decay_bounds)
-    weights = np.empty((len(sites), basis.shape[1] // CHUNK, count, CHUNK))
-    log_sd = np.empty((len(sites), basis.shape[1]))
-    for batch in systems.batches(np.arange(len(sites))):
-        table = systems.solve(batch, nodes) @ basis
-        log_sd[batch] = table[:, 0]
-        weights[batch] = table[:, 1:].reshape(len(batch), count, -1, CHUNK).swapaxes(1, 2)
-    series = np.ascontiguousarray(chebyshev.chebfit(nodes, basis, len(nodes) - 1).T)
-    site_plot = np.unique(plot_site, return_index=True)[1]
-    determinant = log_sd.sum(axis=0)
-    return Process(
-        neighbours, weights, log_sd, determinant, series, *decay_bounds, plot_site, site_plot
-    )
-
-
-class _Systems(NamedTuple):
-    """Each site's kriging equations. A node is log φ, scaled to run from −1 to 1."""
-
-    sites: NDArray[np.float64]
-    neighbours: NDArray[np.int32]
-    kind: str
-    decay_bounds: tuple[float, float]
-
-    def batches(self, chosen: NDArray[np.int64]) -> Iterator[NDArray[np.int64]]:
-        size = max(1, _BATCH_ENTRIES // (self.neighbours.shape[1] + 1) ** 2)
-        return (chosen[start : start + size] for start in range(0, len(chosen), size))
-
-    def matrices(self, batch: NDArray[np.int64], nodes: NDArray) -> Iterator[NDArray[np.float64]]:
-        """At each node, the correlations among each site (first) and its neighbours."""
-        members = np.column_stack([batch, self.neighbours[batch, : max(1, batch.max())]])
-        offsets = self.sites[members][:, :, None] - self.sites[members][:, None]
-        distances = np.hypot(offsets[..., 0], offsets[..., 1])
-        present = (members >= 0)[:, :, None] & (members >= 0)[:, None]
-        diagonal = np.arange(members.shape[1])
-        for log_decay in np.interp(nodes, [-1, 1], np.log(self.decay_bounds)):
-            matrix = correlation(self.kind, np.exp(log_decay) * distances) * present
-            matrix[:, diagonal, diagonal] = 1 + JITTER
-            yield matrix
-
-    def solve(self, batch: NDArray[np.int64], nodes: NDArray) -> NDArray[np.float64]:
-        """(site, 1 + neighbour, node): log sd, and then the weights."""
-        table = np.zeros((len(batch), self.neighbours.shape[1] + 1, len(nodes)))
-        for node, matrix in enumerate(self.matrices(batch, nodes)):
-            weights = np.linalg.solve(matrix[:, 1:, 1:], matrix[:, 1:, :1])[..., 0]
-            variance = matrix[:, 0, 0] - np.sum(weights * matrix[:, 0, 1:], axis=1)
-            table[:, 0, node] = 0.5 * np.log(np.maximum(variance, JITTER))
-            table[:, 1 : matrix.shape[1], node] = weights
+        It is quickest when a place has much the same neighbours as the one before it.
+        """
+        size = neighbours.shape[1] + 1
+        if len(self._factored) != size:
+            self._factor = np.empty((size, size, len(self.decays)))
+            self._factored = np.full(size, -1)
+        slots = np.argsort(neighbours.astype(np.uint32), axis=1)  # The absent come last.
+        table = np.zeros((len(places), size, len(self.decays)))
+        _solve(
+            self._points,
+            np.ascontiguousarray(places, float),
+            np.take_along_axis(neighbours, slots, axis=1).astype(np.int64, order="C"),
+            np.ascontiguousarray(slots),
+            self._polynomial,
+            self.decays,
+            self._factor,
+            self._factored,
+            table,
+        )
         return table
 
 
-def _choose_basis(systems: _Systems, tolerance: float) -> tuple[NDArray, NDArray]:
-    """The nodes, and the fewest functions on them (node, function) that meet the tolerance."""
-    count = len(systems.sites)
-    sample = np.unique(np.linspace(0, count - 1, min(count, _SAMPLED_SITES)).astype(np.int64))
-    trials = np.linspace(-1, 1, 12)
-    exact = np.concatenate([systems.solve(batch, trials) for batch in systems.batches(sample)])
-    for degree in (24, 48, 96):
-        nodes = chebyshev.chebpts1(degree)
-        table = np.concatenate([systems.solve(batch, nodes) for batch in systems.batches(sample)])
-        basis = np.linalg.eigh(np.einsum("skn,skm->nm", table, table, optimize=True))[1][:, ::-1]
-        at_trials = chebyshev.chebval(trials, chebyshev.chebfit(nodes, basis, degree - 1))
-        coefficients = table @ basis
-        for rank in range(CHUNK, degree + 1, CHUNK):
-            error = coefficients[..., :rank] @ at_trials[:rank] - exact
-            if _worst_error(systems, sample, trials, error, np.exp(exact[:, 0])) < tolerance:
-                return nodes, basis[:, :rank].copy()
-    # What is left at this degree is the rounding in the equations themselves.
-    return nodes, basis[:, :48].copy()
+class DecaySpan:
+    """A span of φ, over which a position runs from −1 to 1 in step with log φ."""
+
+    def __init__(self, lowest: float, highest: float) -> None:
+        self.middle = (np.log(highest) + np.log(lowest)) / 2
+        self.half_width = max((np.log(highest) - np.log(lowest)) / 2, 1e-12)
+
+    def decays(self, positions: NDArray) -> NDArray[np.float64]:
+        return np.exp(self.middle + self.half_width * positions)
+
+    def polynomials(self, decays: NDArray, count: int) -> NDArray[np.float64]:
+        """The first `count` Chebyshev polynomials at each φ, (..., degree)."""
+        positions = (np.log(decays, dtype=float) - self.middle) / self.half_width
+        return chebyshev.chebvander(positions, count - 1)
 
 
-def _worst_error(
-    systems: _Systems, sample: NDArray, trials: NDArray, error: NDArray, sd: NDArray
-) -> float:
-    squares = np.sum(error[:, 0] ** 2, axis=0)
-    for rows in systems.batches(np.arange(len(sample))):
-        for trial, matrix in enumerate(systems.matrices(sample[rows], trials)):
-            miss = error[rows, 1 : matrix.shape[1], trial] / sd[rows, trial, None]
-            squares[trial] += np.einsum("sk,skl,sl->", miss, matrix[:, 1:, 1:], miss)
-    return float(np.sqrt(squares.max() / len(sample)))
+class Tabulation(Conditionals):
+    """The conditionals at `count` nodes. A table times `to_series` is its Chebyshev series."""
+
+    def __init__(self, points: NDArray[np.float64], kind: str, span: DecaySpan, count: int) -> None:
+        nodes = chebyshev.chebpts1(count)
+        super().__init__(points, kind, span.decays(nodes))
+        self.to_series = (
+            chebyshev.chebvander(nodes, count - 1) * np.r_[1, [2] * (count - 1)] / count
+        )
+
+
+def principal_axes(table: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(node, axis): functions of φ, of which the first few make up most of a table (..., node)."""
+    rows = table.reshape(-1, table.shape[-1])
+    return np.linalg.eigh(rows.T @ rows)[1][:, ::-1]
+
+
+@kernel
+def _solve(
+    points: NDArray,
+    places: NDArray,
+    neighbours: NDArray,
+    slots: NDArray,
+    polynomial: tuple[float, float],
+    decays: NDArray,
+    factor: NDArray,
+    factored: NDArray,
+    table: NDArray,
+) -> None:
+    """`factor` (row, column, decay) is Cholesky's, for the points `factored` and then the place.
+
+    Its leading rows are kept for as long as the next place's neighbours start alike.
+    """
+    rest = np.empty(len(decays))
+    for place in range(len(places)):
+        near, last, kept = neighbours[place], 0, 0
+        while last < len(near) and near[last] >= 0:
+            kept += kept == last and near[last] == factored[last]
+            last += 1
+        for row in range(len(factored)):
+            factored[row] = near[row] if row < last else -1
+        for row in range(kept, last + 1):
+            here = points[near[row]] if row < last else places[place]
+            for column in range(row + 1):
+                there = points[near[column]] if column < row else here
+                distance = np.sqrt((here[0] - there[0]) ** 2 + (here[1] - there[1]) ** 2)
+                for node in range(len(rest)):
+                    rest[node] = compiled_matern(decays[node] * distance, polynomial)
+                for inner in range(column):
+                    for node in range(len(rest)):
+                        rest[node] -= factor[row, inner, node] * factor[column, inner, node]
+                for node in range(len(rest)):
+                    if column < row:
+                        factor[row, column, node] = rest[node] / factor[column, column, node]
+                    else:
+                        factor[row, row, node] = np.sqrt(max(rest[node], 0.0) + JITTER)
+        for node in range(len(rest)):
+            table[place, 0, node] = factor[last, last, node]
+        for row in range(last - 1, -1, -1):
+            for node in range(len(rest)):
+                rest[node] = factor[last, row, node] / factor[row, row, node]
+                table[place, 1 + slots[place, row], node] = rest[node]
+            for column in range(row):
+                for node in range(len(rest)):
+                    factor[last, column, node] -= factor[row, column, node] * rest[node]

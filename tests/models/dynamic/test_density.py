@@ -53,9 +53,9 @@ class Case:
             model, priors, self.random, plots=plots, groups=groups, classes=classes, shared_sites=1
         )
         self.design["count"][:] = self.random.poisson(3, self.design["count"].shape)
-        self.parts = assemble(self.design)
-        self.decoupling = nonspatial_fit(self.parts)
-        self.free = free_coordinates(self.parts)
+        self.arrays = assemble(self.design)
+        self.decoupling = nonspatial_fit(self.arrays)
+        self.free = free_coordinates(self.arrays)
         poisson = model.likelihood == "poisson"
         self.dispersion = np.full(groups, np.inf) if poisson else np.linspace(2, 4, groups)
 
@@ -68,19 +68,22 @@ class Case:
         return position
 
     def density(self, point):
-        return evaluate(self.parts, self.decoupling, self.position(point), self.dispersion)[0]
+        return evaluate(self.arrays, self.decoupling, self.position(point), self.dispersion)[0]
 
     def gradient(self, point, dtype):
         """The second from its workspace, which the first must have left clean."""
-        work, still = make_workspace(self.parts, position_size(self.parts), dtype), self.position(0)
+        work, still = (
+            make_workspace(self.arrays, position_size(self.arrays), dtype),
+            self.position(0),
+        )
         for position in (self.position(self.point()), self.position(point)):
             gradient = trajectory(
-                self.parts, self.decoupling, self.dispersion, work, position, still, still, 0
+                self.arrays, self.decoupling, self.dispersion, work, position, still, still, 0
             )[1]
         return gradient[self.free]
 
     def parameters(self, point):
-        return to_parameters(self.parts, self.decoupling, self.position(point), self.dispersion)[0]
+        return to_parameters(self.arrays, self.decoupling, self.position(point), self.dispersion)[0]
 
     def flattened(self, point):
         parameters = self.parameters(point)
@@ -88,10 +91,10 @@ class Case:
         if loadings.shape[1] == loadings.shape[2]:
             loadings = loadings[(..., *np.tril_indices(loadings.shape[1]))]
         pieces = (
-            parameters.beta[free_beta(self.parts)],
+            parameters.beta[free_beta(self.arrays)],
             loadings,
             parameters.decay,
-            parameters.fields[:, self.parts.process.site_plot],
+            parameters.fields[:, self.arrays.process.site_plot],
             parameters.plot_effect_cv,
             parameters.plot_effect,
         )
@@ -133,8 +136,8 @@ def test_gradient_holds_past_one_block_of_plots_or_fields(plots, groups, classes
 
 def test_a_trajectory_keeps_its_energy_and_has_no_memory():
     case = Case(**VARIANTS["combined"], neighbours=4)
-    given = case.parts, case.decoupling, case.dispersion
-    work = make_workspace(case.parts, position_size(case.parts))
+    given = case.arrays, case.decoupling, case.dispersion
+    work = make_workspace(case.arrays, position_size(case.arrays))
     start, momentum = case.position(case.point()), case.position(case.point())
     end, _, rise = trajectory(*given, work, start, momentum, 1e-3 * case.free, 200)
     assert abs(rise) > 0.5
@@ -154,20 +157,20 @@ def test_parameters_lead_back_to_their_position(variant):
     parameters = case.parameters(point)
     z = parameters.fields
     if len(z):
-        z = whiten(case.parts.process, parameters.decay, parameters.fields)
-    position = to_position(case.parts, case.decoupling, parameters, z)
+        z = whiten(case.arrays.process, parameters.decay, parameters.fields)
+    position = to_position(case.arrays, case.decoupling, parameters, z)
     np.testing.assert_allclose(position, case.position(point), atol=1e-9)
 
 
 def test_with_factors_the_order_of_the_groups_changes_nothing():
     case, order = Case(factors=2, groups=4), [2, 0, 3, 1]
-    parts = assemble(case.design.isel(group=order))
-    decoupling, point = nonspatial_fit(parts), case.point()
+    arrays = assemble(case.design.isel(group=order))
+    decoupling, point = nonspatial_fit(arrays), case.point()
     parameters = case.parameters(point)
     reordered = parameters._replace(
         beta=parameters.beta[order], loadings=parameters.loadings[:, order].copy()
     )
-    z = whiten(parts.process, parameters.decay, parameters.fields)
-    position = to_position(parts, decoupling, reordered, z)
-    value = evaluate(parts, decoupling, position, case.dispersion).log_density
+    z = whiten(arrays.process, parameters.decay, parameters.fields)
+    position = to_position(arrays, decoupling, reordered, z)
+    value = evaluate(arrays, decoupling, position, case.dispersion).log_density
     assert value == pytest.approx(case.density(point), rel=1e-10)

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.made_up.calibration import PRIORS
 from benchmarks.made_up.draws import blank_design, draw_study
 from standtable.kernels.stream import KernelRandom
+from standtable.models.dynamic.arrays import Parameters
 from standtable.models.dynamic.assembly import assemble
 from standtable.models.dynamic.laplace import nonspatial_fit
 from standtable.models.dynamic.likelihood import class_log_likelihoods
@@ -13,7 +14,6 @@ from standtable.models.dynamic.moves import sweep
 from standtable.models.dynamic.moves.dispersion import DispersionMove
 from standtable.models.dynamic.moves.leap import Leap
 from standtable.models.dynamic.moves.sigma_eta import move_sigma_eta
-from standtable.models.dynamic.parts import Parameters
 from standtable.models.dynamic.priors import draw_precisions
 from standtable.models.dynamic.recursion import whiten
 from standtable.study.model_keys import Model
@@ -35,25 +35,25 @@ MOVES = {
 }
 
 
-def sigma_eta(parts, decoupling, current, random, redraws):
+def sigma_eta(arrays, decoupling, current, random, redraws):
     anchor = decoupling.centre.reshape(current.parameters.beta.shape)
     given = current.parameters, anchor, current.fitted.log_rate, current.precisions
-    move_sigma_eta(parts.data, parts.beta_prior, *given, 3, redraws, lent(random))
+    move_sigma_eta(arrays.data, arrays.beta_prior, *given, 3, redraws, lent(random))
 
 
-def leap(parts, decoupling, current, random):
-    parameters, prior = current.parameters, parts.beta_prior
-    if Leap(parts, decoupling.centre.reshape(parameters.beta.shape))(
+def leap(arrays, decoupling, current, random):
+    parameters, prior = current.parameters, arrays.beta_prior
+    if Leap(arrays, decoupling.centre.reshape(parameters.beta.shape))(
         parameters, current.fitted.log_rate, random
     ):
-        current.z[:] = whiten(parts.process, parameters.decay, parameters.fields)
+        current.z[:] = whiten(arrays.process, parameters.decay, parameters.fields)
         current.precisions[:] = draw_precisions(prior, parameters.beta, lent(random))
 
 
-def log_rates(parts, parameters):
+def log_rates(arrays, parameters):
     m, _, r = parameters.loadings.shape
     w = np.cumsum(parameters.loadings @ parameters.fields.reshape(m, r, -1), axis=0)
-    return parameters.beta[:, 1:] @ parts.data.x + w.swapaxes(0, 1)
+    return parameters.beta[:, 1:] @ arrays.data.x + w.swapaxes(0, 1)
 
 
 def true_parameters(truth):
@@ -70,9 +70,9 @@ def true_parameters(truth):
     )
 
 
-def summaries(parts, current):
+def summaries(arrays, current):
     parameters = current.parameters
-    fit = class_log_likelihoods(parts.data, parameters.dispersion, current.fitted.log_rate)
+    fit = class_log_likelihoods(arrays.data, parameters.dispersion, current.fitted.log_rate)
     pieces = (
         np.log(np.sum(parameters.loadings**2, axis=0)[parameters.loadings.any(axis=0)]),
         np.log(np.sum(parameters.loadings**2, axis=(1, 2))),
@@ -112,24 +112,24 @@ def test_each_move_leaves_the_posterior_as_it_is(groups, options):
     for _ in range(REPLICATES):
         truth, design = draw_study(blank, random)
         counts = np.array(design["count"].values.transpose(1, 2, 0), float, order="C")
-        parts = template._replace(data=template.data._replace(counts=counts))
-        decoupling, start = nonspatial_fit(parts), true_parameters(truth)
+        arrays = template._replace(data=template.data._replace(counts=counts))
+        decoupling, start = nonspatial_fit(arrays), true_parameters(truth)
         for name, rows in changes.items():
             parameters = Parameters(*(np.array(array, order="C") for array in start))
             current = sweep.begin(
-                parts,
+                arrays,
                 parameters,
-                whiten(parts.process, parameters.decay, parameters.fields),
-                np.ascontiguousarray(log_rates(parts, parameters)),
-                draw_precisions(parts.beta_prior, parameters.beta, lent(random)),
+                whiten(arrays.process, parameters.decay, parameters.fields),
+                np.ascontiguousarray(log_rates(arrays, parameters)),
+                draw_precisions(arrays.beta_prior, parameters.beta, lent(random)),
             )
-            before = summaries(parts, current)
+            before = summaries(arrays, current)
             for _ in range(6):
-                MOVES[name](parts, decoupling, current, random)
-            rows.append(summaries(parts, current) - before)
-            assert np.allclose(current.fitted.log_rate, log_rates(parts, parameters), atol=1e-8)
+                MOVES[name](arrays, decoupling, current, random)
+            rows.append(summaries(arrays, current) - before)
+            assert np.allclose(current.fitted.log_rate, log_rates(arrays, parameters), atol=1e-8)
             assert np.allclose(
-                current.z, whiten(parts.process, parameters.decay, parameters.fields)
+                current.z, whiten(arrays.process, parameters.decay, parameters.fields)
             )
     for name, rows in changes.items():
         spread = np.std(rows, axis=0)

@@ -3,11 +3,11 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from dense_reference import matern
-from standtable.models import tabulation
 from standtable.models.correlation import RANGE_MULTIPLE, correlation, decay_bounds
+from standtable.models.dynamic import process as process_module
+from standtable.models.dynamic.process import tabulate
 from standtable.models.dynamic.recursion import whiten
 from standtable.models.neighbours import earlier_neighbours, max_min_order
-from standtable.models.tabulation import tabulate
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -62,7 +62,7 @@ def test_numbering_many_sites_for_the_cache_leaves_the_process_as_it_is(monkeypa
     sites = random.uniform(0, 1000, (1500, 2))
     given = sites[max_min_order(sites)], np.arange(1500), "exponential", (0.003, 0.03), 8
     renumbered = tabulate(*given)
-    monkeypatch.setattr(tabulation, "_SITES_IN_CACHE", 1500)
+    monkeypatch.setattr(process_module, "_SITES_IN_CACHE", 1500)
     plain = tabulate(*given)
     decays, fields = np.array([0.004, 0.02]), random.standard_normal((2, 1500))
     np.testing.assert_allclose(

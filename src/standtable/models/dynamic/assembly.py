@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.models.correlation import decay_bounds
-from standtable.models.dynamic import parts as kinds
-from standtable.models.dynamic.parts import BetaPrior, Data, LoadingPrior, Parts
-from standtable.models.tabulation import CHUNK, Process, tabulate
+from standtable.models.dynamic import arrays as kinds
+from standtable.models.dynamic.arrays import BetaPrior, Data, LoadingPrior, ModelArrays
+from standtable.models.dynamic.process import CHUNK, Process, tabulate
 from standtable.study.model_keys import Model, Priors
 
 if TYPE_CHECKING:
@@ -22,13 +22,13 @@ _BETA_KINDS = {
 _LOADING_KINDS = {"inverse_wishart": kinds.INVERSE_WISHART, "log_normal": kinds.LOG_NORMAL}
 
 
-def assemble(design: "xr.Dataset", *, tabulated: bool = True) -> Parts:
+def assemble(design: "xr.Dataset", *, tabulated: bool = True) -> ModelArrays:
     """Without `tabulated`, the process is left empty, for a sampler with dense covariances."""
     model = Model.model_validate_json(design.attrs["model"])
     priors = Priors.model_validate_json(design.attrs["priors"])
     data = _data(design, model)
     negative_binomial = model.likelihood == "negative_binomial"
-    return Parts(
+    return ModelArrays(
         data,
         _beta_prior(model, priors, design["uses"].values, design.sizes["dbh_class"]),
         LoadingPrior(

@@ -21,9 +21,9 @@ from standtable.kernels.small_matrices import (
     solve_banded,
     solve_banded_transposed,
 )
-from standtable.models.dynamic.parts import FREE, LoadingPrior, Parameters, Parts
+from standtable.models.dynamic.arrays import FREE, LoadingPrior, ModelArrays, Parameters
+from standtable.models.dynamic.process import Process
 from standtable.models.dynamic.recursion import colour
-from standtable.models.tabulation import Process
 
 # A's diagonal is this times softplus(e): a logarithm below it, and linear above.
 LOADING_UNIT = 0.1
@@ -48,21 +48,21 @@ class Position(NamedTuple):
 
 
 @kernel
-def position_size(parts: Parts) -> int:
-    (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
-    size = len(parts.process.site_plot) * m * r + q * (m + 1) * parts.data.x.shape[1]
-    return size + m * (q + 1) * r + (q * (n + 1) if parts.plot_effect_scale else 0)
+def position_size(arrays: ModelArrays) -> int:
+    (q, m, n), r = arrays.data.counts.shape, arrays.fields_per_class
+    size = len(arrays.process.site_plot) * m * r + q * (m + 1) * arrays.data.x.shape[1]
+    return size + m * (q + 1) * r + (q * (n + 1) if arrays.plot_effect_scale else 0)
 
 
 @kernel
-def split(parts: Parts, vector: NDArray) -> Position:
+def split(arrays: ModelArrays, vector: NDArray) -> Position:
     """z takes all that the rest leave, so it may be padded."""
-    (q, m, n), r = parts.data.counts.shape, parts.fields_per_class
-    sites, effects = len(parts.process.site_plot), q if parts.plot_effect_scale else 0
+    (q, m, n), r = arrays.data.counts.shape, arrays.fields_per_class
+    sites, effects = len(arrays.process.site_plot), q if arrays.plot_effect_scale else 0
     cv = len(vector) - effects * (n + 1)
     logit = cv - m * r
     e = logit - m * q * r
-    b = e - q * (m + 1) * parts.data.x.shape[1]
+    b = e - q * (m + 1) * arrays.data.x.shape[1]
     return Position(
         vector[:b].reshape(sites, b // max(sites, 1)),
         vector[b:e],
@@ -99,11 +99,11 @@ def add_regression(x: NDArray, beta: NDArray, effects: NDArray) -> None:
 
 
 @inner_kernel
-def _absorbed(parts: Parts, decoupling: Decoupling, effects: NDArray) -> NDArray:
+def _absorbed(arrays: ModelArrays, decoupling: Decoupling, effects: NDArray) -> NDArray:
     """L⁻¹X'Ww: the part of b that is taken up by the effects."""
-    x, (q, m, n) = parts.data.x, effects.shape
+    x, (q, m, n) = arrays.data.x, effects.shape
     absorbed = np.zeros((q, m + 1, x.shape[1]))
-    if parts.fields_per_class or parts.plot_effect_scale:
+    if arrays.fields_per_class or arrays.plot_effect_scale:
         weighted = np.empty((m, n))
         for group in range(q):
             for j in range(m):
@@ -145,39 +145,39 @@ def plot_effect_variance(cv: float, patches: float) -> float:
 
 @kernel
 def to_parameters(
-    parts: Parts, decoupling: Decoupling, position: NDArray, dispersion: NDArray
+    arrays: ModelArrays, decoupling: Decoupling, position: NDArray, dispersion: NDArray
 ) -> tuple[Parameters, NDArray]:
     """The parameters, and log λ (q, m, n)."""
-    at, (q, m, n) = split(parts, position), parts.data.counts.shape
+    at, (q, m, n) = split(arrays, position), arrays.data.counts.shape
     decay, loadings, fields = np.empty(len(at.decay_logit)), np.empty(at.e.shape), np.empty((0, n))
-    fill_decay(parts.process, at.decay_logit, decay)
-    fill_loadings(parts.loading_prior, at.e, loadings)
+    fill_decay(arrays.process, at.decay_logit, decay)
+    fill_loadings(arrays.loading_prior, at.e, loadings)
     if len(decay):
-        fields = colour(parts.process, decay, at.z)
+        fields = colour(arrays.process, decay, at.z)
     cv, plot_effect = np.empty(len(at.log_cv)), np.empty(at.scores.shape)
     for group in range(len(cv)):
         cv[group] = np.exp(at.log_cv[group])
-        for plot, patches in enumerate(parts.data.patches):
+        for plot, patches in enumerate(arrays.data.patches):
             variance = plot_effect_variance(cv[group], patches)
             plot_effect[group, plot] = np.sqrt(variance) * at.scores[group, plot] - variance / 2
     beta = at.b.copy()
-    shaped = beta.reshape(q, m + 1, parts.data.x.shape[1])
+    shaped = beta.reshape(q, m + 1, arrays.data.x.shape[1])
     parameters = Parameters(shaped, loadings, decay, fields, cv, plot_effect, dispersion)
     log_rate = random_effects(parameters)
-    add_scaled(beta, -1.0, _absorbed(parts, decoupling, log_rate))
+    add_scaled(beta, -1.0, _absorbed(arrays, decoupling, log_rate))
     solve_banded_transposed(decoupling.band, beta)
     add_scaled(beta, 1.0, decoupling.centre)
-    add_regression(parts.data.x, shaped, log_rate)
+    add_regression(arrays.data.x, shaped, log_rate)
     return parameters, log_rate
 
 
 @kernel
 def to_position(
-    parts: Parts, decoupling: Decoupling, parameters: Parameters, z: NDArray
+    arrays: ModelArrays, decoupling: Decoupling, parameters: Parameters, z: NDArray
 ) -> NDArray:
     """The inverse of `to_parameters`. `z` (field, site) is the whitened fields."""
-    position = np.zeros(position_size(parts))
-    at, process = split(parts, position), parts.process
+    position = np.zeros(position_size(arrays))
+    at, process = split(arrays, position), arrays.process
     for field, decay in enumerate(parameters.decay):
         at.decay_logit[field] = np.log(
             (decay - process.lowest_decay) / (process.highest_decay - decay)
@@ -190,17 +190,17 @@ def to_position(
         for group in range(q):
             for k in range(r):
                 e = parameters.loadings[j, group, k] / LOADING_UNIT
-                if k == group and parts.loading_prior.kind != FREE:
+                if k == group and arrays.loading_prior.kind != FREE:
                     e += np.log(-np.expm1(-e))
                 at.e[j, group, k] = e
     for group, cv in enumerate(parameters.plot_effect_cv):
         at.log_cv[group] = np.log(cv)
-        for plot, patches in enumerate(parts.data.patches):
+        for plot, patches in enumerate(arrays.data.patches):
             variance = plot_effect_variance(cv, patches)
             centred = parameters.plot_effect[group, plot] + variance / 2
             at.scores[group, plot] = centred / np.sqrt(variance)
     offset = parameters.beta.reshape(-1).copy()
     add_scaled(offset, -1.0, decoupling.centre)
-    copy_into(at.b, _absorbed(parts, decoupling, random_effects(parameters)))
+    copy_into(at.b, _absorbed(arrays, decoupling, random_effects(parameters)))
     add_banded_transposed(at.b, decoupling.band, offset)
     return position

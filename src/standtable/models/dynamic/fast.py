@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from standtable.kernels.small_matrices import solve_banded_transposed
 from standtable.kernels.stream import KernelRandom
+from standtable.models.dynamic.arrays import FLAT, FREE, ModelArrays, Parameters
 from standtable.models.dynamic.coordinates import (
     LOADING_UNIT,
     Decoupling,
@@ -22,7 +23,6 @@ from standtable.models.dynamic.moves.dispersion import DispersionMove
 from standtable.models.dynamic.moves.leap import Leap, Outcome
 from standtable.models.dynamic.moves.sigma_eta import move_sigma_eta
 from standtable.models.dynamic.moves.sweep import begin, sweep
-from standtable.models.dynamic.parts import FLAT, FREE, Parameters, Parts
 from standtable.models.dynamic.priors import draw_precisions
 from standtable.models.dynamic.recursion import whiten
 from standtable.models.dynamic.trajectory import DIVERGENT_ENERGY, trajectory
@@ -40,36 +40,36 @@ _LEAP_TRIES, _CROSSINGS_FOR_MORE_TRIES = 4, 5
 class FastSampler:
     """Holds only what the data fix. All that changes is in the state: a mapping of arrays."""
 
-    def __init__(self, parts: Parts, warmup: int) -> None:
-        self.parts = parts
+    def __init__(self, arrays: ModelArrays, warmup: int) -> None:
+        self.arrays = arrays
         self._warmup = warmup
-        self._work = make_workspace(parts, position_size(parts))
+        self._work = make_workspace(arrays, position_size(arrays))
         self._kernel_random = KernelRandom()
         self._window_ends = tuning.window_ends(warmup)
-        self._move_dispersion = DispersionMove(parts) if parts.dispersion_log_sd else None
-        self._plain_fit = nonspatial_fit(parts)
-        self._leap = Leap(parts, self._plain_fit.centre.reshape(free_beta(parts).shape))
+        self._move_dispersion = DispersionMove(arrays) if arrays.dispersion_log_sd else None
+        self._plain_fit = nonspatial_fit(arrays)
+        self._leap = Leap(arrays, self._plain_fit.centre.reshape(free_beta(arrays).shape))
 
     def start(self, random: np.random.Generator) -> State:
         """A start far wider than the posterior: in β, in A, and over the whole support of φ."""
-        parts = self.parts
-        free = free_coordinates(parts)
+        arrays = self.arrays
+        free = free_coordinates(arrays)
         position = random.standard_normal(len(free))
-        at = split(parts, position)
+        at = split(arrays, position)
         at.z[:] *= 0.5
         at.b[:] *= 3
         at.e[:] = random.uniform(-0.3, 0.3, at.e.shape) / LOADING_UNIT
-        if parts.loading_prior.kind != FREE:
-            diagonal = np.arange(parts.fields_per_class)
+        if arrays.loading_prior.kind != FREE:
+            diagonal = np.arange(arrays.fields_per_class)
             at.e[:] *= 0.2
             at.e[:, diagonal, diagonal] = random.uniform(-1, 3, at.e[:, 0].shape)
         at.decay_logit[:] = random.uniform(-5, 3, at.decay_logit.shape)
         at.log_cv[:] = random.uniform(-3, -0.5, at.log_cv.shape)
-        groups = len(parts.data.counts)
-        dispersion = np.exp(parts.dispersion_log_median + random.standard_normal(groups))
+        groups = len(arrays.data.counts)
+        dispersion = np.exp(arrays.dispersion_log_median + random.standard_normal(groups))
         state: State = {
             "position": position * free,
-            "dispersion": dispersion if parts.dispersion_log_sd else np.full(groups, np.inf),
+            "dispersion": dispersion if arrays.dispersion_log_sd else np.full(groups, np.inf),
             "crossings": np.array(0),
             "typical_b": np.zeros(len(at.b)),
             "scales": free.astype(float),
@@ -80,16 +80,16 @@ class FastSampler:
 
     def step(self, state: State, iteration: int, random: np.random.Generator) -> dict[str, Any]:
         """Advance `state` by one iteration, counted from the start of warm-up. Returns the draw."""
-        parts, decoupling = self.parts, Decoupling(*(state[name] for name in Decoupling._fields))
+        arrays, decoupling = self.arrays, Decoupling(*(state[name] for name in Decoupling._fields))
         start, dispersion = state["position"], state["dispersion"]
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step_sizes = float(state["step"]) * (1.2 - 0.9 * random.random() ** 2) * state["scales"]
         steps = min(math.ceil(_PATH_LENGTH * random.uniform(0.5, 1.5) / state["step"]), _MOST_STEPS)
         momentum = random.standard_normal(len(start))
         end, gradient, rise = trajectory(
-            parts, decoupling, dispersion, self._work, start, momentum, step_sizes, steps
+            arrays, decoupling, dispersion, self._work, start, momentum, step_sizes, steps
         )
-        before, after = (evaluate(parts, decoupling, own, dispersion) for own in (start, end))
+        before, after = (evaluate(arrays, decoupling, own, dispersion) for own in (start, end))
         rise += before.log_density - after.log_density
         rise = rise if math.isfinite(rise) else math.inf
         acceptance = math.exp(min(0.0, -rise))
@@ -107,12 +107,12 @@ class FastSampler:
             if outcome := self._leap(parameters, log_rate, random):
                 z, anchor = self._held(state, self._position(decoupling, parameters), parameters)
                 state["crossings"] += outcome == Outcome.CROSSED and iteration < self._warmup
-            precisions = draw_precisions(parts.beta_prior, parameters.beta, stream)
-            if parts.beta_prior.kind != FLAT:
+            precisions = draw_precisions(arrays.beta_prior, parameters.beta, stream)
+            if arrays.beta_prior.kind != FLAT:
                 rounds, redraws = (_SIGMA_ROUNDS // tries, left > 0)
                 move_sigma_eta(
-                    parts.data,
-                    parts.beta_prior,
+                    arrays.data,
+                    arrays.beta_prior,
                     parameters,
                     anchor,
                     log_rate,
@@ -121,9 +121,9 @@ class FastSampler:
                     redraws,
                     stream,
                 )
-        if parts.fields_per_class:
-            sweep(parts, decoupling, begin(parts, parameters, z, log_rate, precisions), stream)
-        state["position"] = to_position(parts, decoupling, parameters, z)
+        if arrays.fields_per_class:
+            sweep(arrays, decoupling, begin(arrays, parameters, z, log_rate, precisions), stream)
+        state["position"] = to_position(arrays, decoupling, parameters, z)
 
         if iteration < self._warmup:
             tuning.adapt_step(state, acceptance)
@@ -134,7 +134,7 @@ class FastSampler:
                 gradient=gradient,
                 gradient_squared=gradient**2,
                 beta=parameters.beta,
-                information=score_and_information(parts.data, dispersion, log_rate)[1],
+                information=score_and_information(arrays.data, dispersion, log_rate)[1],
                 precisions=precisions,
             )
             self._retune(state, iteration + 1, parameters)
@@ -149,7 +149,7 @@ class FastSampler:
         self, state: State, position: NDArray, parameters: Parameters
     ) -> tuple[NDArray, NDArray]:
         """z (field, site), and the β that is typical given w. No move of β alone changes them."""
-        at = split(self.parts, position)
+        at = split(self.arrays, position)
         offset = at.b - state["typical_b"]
         solve_banded_transposed(state["band"], offset)
         return at.z.T.copy(), parameters.beta - offset.reshape(parameters.beta.shape)
@@ -162,28 +162,28 @@ class FastSampler:
             means = tuning.close_window(state)
             state["scales"] = tuning.balanced_scales(means, state["scales"])
             tuning.restart_step(state, tuning.settled_step(state))
-            state["typical_b"] = split(self.parts, means["position"]).b.copy()
+            state["typical_b"] = split(self.arrays, means["position"]).b.copy()
             # The last window only measures the scales, in coordinates that then stay.
             if done in self._window_ends[1:-1]:
-                parts = self.parts
+                arrays = self.arrays
                 decoupling = decouple(
-                    parts, means["beta"], means["information"], means["precisions"]
+                    arrays, means["beta"], means["information"], means["precisions"]
                 )
                 state.update(decoupling._asdict(), typical_b=np.zeros(len(decoupling.centre)))
                 state["position"] = self._position(decoupling, parameters)
 
     def _position(self, decoupling: Decoupling, parameters: Parameters) -> NDArray:
         z = parameters.fields
-        if self.parts.fields_per_class:
-            z = whiten(self.parts.process, parameters.decay, parameters.fields)
-        return to_position(self.parts, decoupling, parameters, z)
+        if self.arrays.fields_per_class:
+            z = whiten(self.arrays.process, parameters.decay, parameters.fields)
+        return to_position(self.arrays, decoupling, parameters, z)
 
 
-def free_coordinates(parts: Parts) -> NDArray[np.bool_]:
+def free_coordinates(arrays: ModelArrays) -> NDArray[np.bool_]:
     """Which entries of a position are parameters."""
-    free = np.ones(position_size(parts))
-    at = split(parts, free)
-    at.b[:] = free_beta(parts).ravel()
-    if parts.loading_prior.kind != FREE:
+    free = np.ones(position_size(arrays))
+    at = split(arrays, free)
+    at.b[:] = free_beta(arrays).ravel()
+    if arrays.loading_prior.kind != FREE:
         at.e[:] = np.tril(at.e)
     return free > 0

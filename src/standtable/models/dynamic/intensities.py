@@ -7,10 +7,10 @@ import numpy as np
 from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
-from standtable.kernels.arithmetic import exp
 from standtable.kernels.compiling import kernel
 from standtable.kernels.randomness import stream_key
 from standtable.kernels.variates import branches, fill_normal, fill_poisson, times_gamma
+from standtable.kernels.vectors import exp
 from standtable.models.dynamic.cap import intensity_cap
 from standtable.models.dynamic.kriging import Kriging
 from standtable.models.fit import Fit

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from standtable.kernels.compiling import kernel
-from standtable.models.correlation import JITTER
 from standtable.models.neighbours import earlier_neighbours
+from standtable.models.tabulation import DecaySpan, Tabulation, principal_axes
 
-_KINDS = ("exponential", "matern_1.5", "matern_2.5")
 _TOLERANCE = 1e-3
 _NODE_COUNTS = (6, 9, 13, 18, 26, 40)
 _PROBES = 400
@@ -27,99 +25,53 @@ class Recursion:
 
     known: int
     sources: NDArray[np.int32]
-    """(point, slot): the neighbours' rows, then the point's own row, which holds its noise."""
+    """(point, slot): the point's own row, which holds its noise, and then its neighbours' rows."""
     table: NDArray[np.float32]
     """(point, term, slot)"""
     terms: NDArray[np.int64]
     """(point): how many terms matter."""
     series: NDArray[np.float64]
     """(degree, term): each term as a Chebyshev series."""
-    log_decay: tuple[float, float]
-    """The middle and half the width of the tabulated span."""
+    span: DecaySpan
 
     def carry(self, values: NDArray[np.float32], decay: NDArray) -> None:
         """Turn standard normal noise in `values[known:]` into the field; a column is a draw."""
-        middle, half_width = self.log_decay
-        basis = chebyshev.chebval((np.log(decay) - middle) / half_width, self.series)
-        _carry(self.sources, self.table, self.terms, basis.astype(np.float32), values)
+        basis = (self.span.polynomials(decay, len(self.series)) @ self.series).T
+        _carry(self.sources, self.table, self.terms, basis.astype(np.float32, "C"), values)
 
 
 def tabulate(
     points: NDArray[np.float64], known: int, kind: str, decays: NDArray, neighbours: int
 ) -> Recursion:
     """The recursion through `points[known:]`, in their order, for any φ in the span of `decays`."""
-    low, high = np.log(decays.min()), np.log(decays.max())
-    middle, half_width = (low + high) / 2, max((high - low) / 2, 1e-6)
+    span = DecaySpan(decays.min(), decays.max())
     earlier = earlier_neighbours(points, neighbours, known)
     own = np.arange(known, len(points))
     slots = 4 * (neighbours // 4 + 1)
 
-    def weights(rows: NDArray, nodes: NDArray) -> NDArray[np.float64]:
-        found = np.zeros((len(rows), slots, len(nodes)))
-        at = np.exp(middle + half_width * nodes)
-        _factorise(points, own[rows], earlier[rows], _KINDS.index(kind), at, found)
-        return found
+    def solve(rows: NDArray) -> NDArray[np.float64]:
+        return tabulation.solve(points[own[rows]], earlier[rows])
 
     # The first points are the farthest apart, and vary most with φ.
     probes = np.unique(np.geomspace(1, len(own), _PROBES).astype(int)) - 1
     for count in _NODE_COUNTS:
-        nodes = chebyshev.chebpts1(count)
-        to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-        if np.abs(weights(probes, nodes) @ to_series[-2:].T).max() < _TOLERANCE:
+        tabulation = Tabulation(points, kind, span, count)
+        if np.abs(solve(probes) @ tabulation.to_series[:, -2:]).max() < _TOLERANCE:
             break
-    typical = weights(np.linspace(0, len(own) - 1, _PROBES).astype(int), nodes).reshape(-1, count)
-    axes = np.linalg.svd(typical, full_matrices=False)[2].T
+    axes = principal_axes(solve(np.linspace(0, len(own) - 1, _PROBES).astype(int)))
 
-    table = np.empty((len(own), count, slots), np.float32)
+    table = np.zeros((len(own), count, slots), np.float32)
     terms = np.empty(len(own), np.int64)
     for start in range(0, len(own), _CHUNK):
         rows = np.arange(start, min(start + _CHUNK, len(own)))
-        turned = weights(rows, nodes) @ axes
+        turned = solve(rows) @ axes
         # Dropping the terms from here on changes the weights by no more than this, at any node.
         tail = np.sqrt(np.cumsum(np.square(turned).sum(axis=1)[:, ::-1], axis=1))
         terms[rows] = (tail > _TOLERANCE).sum(axis=1)
-        table[rows] = turned.transpose(0, 2, 1)
+        table[rows, :, : 1 + neighbours] = turned.transpose(0, 2, 1)
     sources = np.repeat(own[:, None], slots, axis=1).astype(np.int32)
-    sources[:, :neighbours] = np.where(earlier >= 0, earlier, own[:, None])
-    return Recursion(known, sources, table, terms, to_series @ axes, (middle, half_width))
-
-
-@kernel
-def _factorise(
-    points: NDArray, own: NDArray, earlier: NDArray, kind: int, decays: NDArray, weights: NDArray
-) -> None:
-    """Fill `weights` (point, slot, φ): kriging weights first, the conditional deviation last."""
-    size = earlier.shape[1] + 1
-    distance, factor = np.empty((size, size)), np.empty((size, size))
-    members = np.empty(size, np.int64)
-    for point in range(len(own)):
-        last = 0
-        while last < size - 1 and earlier[point, last] >= 0:
-            members[last] = earlier[point, last]
-            last += 1
-        members[last] = own[point]
-        for row in range(last + 1):
-            for column in range(row + 1):
-                east = points[members[row], 0] - points[members[column], 0]
-                north = points[members[row], 1] - points[members[column], 1]
-                distance[row, column] = np.sqrt(east * east + north * north)
-        for node in range(len(decays)):
-            for row in range(last + 1):
-                for column in range(row + 1):
-                    t = decays[node] * distance[row, column]
-                    rest = np.exp(-t) * (1 + (kind > 0) * t + (kind > 1) * t * t / 3)
-                    for inner in range(column):
-                        rest -= factor[row, inner] * factor[column, inner]
-                    if column < row:
-                        factor[row, column] = rest / factor[column, column]
-                    else:
-                        factor[row, row] = np.sqrt(max(rest, 0.0) + JITTER)
-            for row in range(last - 1, -1, -1):
-                rest = factor[last, row]
-                for inner in range(row + 1, last):
-                    rest -= factor[inner, row] * weights[point, inner, node]
-                weights[point, row, node] = rest / factor[row, row]
-            weights[point, -1, node] = factor[last, last]
+    sources[:, 1 : 1 + neighbours] = np.where(earlier >= 0, earlier, own[:, None])
+    return Recursion(known, sources, table, terms, tabulation.to_series.T @ axes, span)
 
 
 @kernel

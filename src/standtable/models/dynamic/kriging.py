@@ -1,22 +1,16 @@
-"""The unit fields v at new places, each drawn given its nearest sites.
-
-With the sites' correlations R and the place's correlations r to them, the paper's formula is
-v = w'v(sites) + s·z, where w = R⁻¹r, s² = 1 − r'w and z is standard normal. Both w and s are smooth
-in log φ, so they are worked out at a few Chebyshev nodes, and no draw needs a factorisation.
-"""
+"""The unit fields v at new places, each drawn given its nearest sites."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy import float32
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from standtable.kernels.arithmetic import inlined
 from standtable.kernels.compiling import kernel
-from standtable.models.correlation import JITTER, correlation
 from standtable.models.fit import Fit
+from standtable.models.tabulation import DecaySpan, Tabulation
 
 # The series' error, in standard deviations of a unit field, for few neighbours and for `all`.
 _TOLERANCE, _EXACT_TOLERANCE = 2e-3, 1e-5
@@ -38,20 +32,19 @@ class Kriging:
         self._tree = KDTree(self._sites)
         asked = fit.model.neighbours
         self._count = len(self._sites) if asked == "all" else min(asked, len(self._sites))
-        self._factored: tuple[tuple[int, bytes], NDArray] | None = None
 
         fields = fit.draws["fields"].transpose("dbh_class", "field", "site", "sample")
         self._fields = np.ascontiguousarray(fields.values, float32)
-        log_phi = np.log(fit.draws["phi"].transpose("dbh_class", "field", "sample").values)
-        self._middle = (log_phi.max() + log_phi.min()) / 2
-        self._half_width = max(np.ptp(log_phi) / 2, 1e-3)
-        self._terms = self._terms_needed(_EXACT_TOLERANCE if asked == "all" else _TOLERANCE)
-        basis = chebyshev.chebvander((log_phi - self._middle) / self._half_width, self._terms - 1)
+        phi = fit.draws["phi"].transpose("dbh_class", "field", "sample").values.astype(float)
+        self._span = DecaySpan(phi.min(), phi.max())
+        terms = self._terms_needed(_EXACT_TOLERANCE if asked == "all" else _TOLERANCE)
+        self._tabulation = Tabulation(self._sites, self._kind, self._span, terms)
+        basis = self._span.polynomials(phi, terms)
         self._basis = np.ascontiguousarray(basis.swapaxes(2, 3), float32)
 
     def weights(self, places_m: NDArray[np.float64]) -> Weights:
         """For a block of places (place, 2); quickest when they lie close together."""
-        sites, series = self._series(places_m, self._count, self._terms)
+        sites, series = self._series(self._tabulation, places_m, self._count)
         padding = (0, 0), (0, -series.shape[1] % _AT_ONCE), (0, 0)
         return Weights(sites, np.ascontiguousarray(np.pad(series, padding), float32))
 
@@ -61,61 +54,27 @@ class Kriging:
         _add_weighted(*weights, self._basis[size], self._fields[size], noise, out)
         return out
 
-    def _series(self, places_m: NDArray, count: int, terms: int) -> tuple[NDArray, NDArray]:
+    def _series(
+        self, tabulation: Tabulation, places_m: NDArray, count: int
+    ) -> tuple[NDArray, NDArray]:
         sites = np.sort(self._tree.query(places_m, count)[1].reshape(-1, count), axis=1)
-        numbers: dict[bytes, int] = {}  # Places with the same neighbours share their factors.
-        which = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in sites])
-        nodes = chebyshev.chebpts1(terms)
-        decays = np.exp(self._middle + self._half_width * nodes)
-        label = terms, b"".join(numbers)
-        if self._factored is None or self._factored[0] != label:
-            near = self._sites[sites[np.unique(which, return_index=True)[1]]]
-            apart = np.linalg.norm(near[:, :, None] - near[:, None], axis=-1)
-            between = correlation(self._kind, apart[:, None] * decays[:, None, None])
-            self._factored = label, np.linalg.cholesky(between + JITTER * np.eye(count))
-        away = np.linalg.norm(self._sites[sites] - places_m[:, None], axis=-1)
-        to_series = chebyshev.chebvander(nodes, terms - 1) * np.r_[1, [2] * (terms - 1)] / terms
-        towards = correlation(self._kind, away[:, None] * decays[:, None])
-        return sites, _solve(self._factored[1], which, towards, np.ascontiguousarray(to_series))
+        alike = np.lexsort(sites.T[::-1])  # Places with the same neighbours share their factors.
+        table = tabulation.solve(places_m[alike], sites[alike])[np.argsort(alike)]
+        return sites, table @ tabulation.to_series
 
     def _terms_needed(self, tolerance: float) -> int:
         """Judged on places near to and far from the sites, so that it is the same in every tile."""
         turns = np.arange(_PROBES)
-        away_m = np.geomspace(1, max(3 * np.exp(self._half_width - self._middle), 2), _PROBES)
+        away_m = np.geomspace(
+            1, max(3 * np.exp(self._span.half_width - self._span.middle), 2), _PROBES
+        )
         offsets = away_m[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
         probes = self._sites[turns * len(self._sites) // _PROBES] + offsets
-        series = self._series(probes, min(self._count, _PROBE_NEIGHBOURS), _MOST_TERMS)[1]
+        finest = Tabulation(self._sites, self._kind, self._span, _MOST_TERMS)
+        series = self._series(finest, probes, min(self._count, _PROBE_NEIGHBOURS))[1]
         left_out = np.linalg.norm(series, axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=0)
         enough = (n for n in range(_AT_ONCE, _MOST_TERMS, _AT_ONCE) if left_out[n] <= tolerance)
         return next(enough, _MOST_TERMS)
-
-
-@kernel
-def _solve(factors: NDArray, which: NDArray, towards: NDArray, to_series: NDArray) -> NDArray:
-    """s and w at each node, from R's Cholesky factors (set, node, k, k) and r (place, node, k)."""
-    places, nodes, count = towards.shape
-    series = np.zeros((places, count + 1, nodes))
-    solved = np.empty(count + 1)
-    for place in range(places):
-        for node in range(nodes):
-            factor, weights = factors[which[place], node], solved[1:]
-            variance = 1 + JITTER
-            for row in range(count):
-                rest = towards[place, node, row]
-                for column in range(row):
-                    rest -= factor[row, column] * weights[column]
-                weights[row] = rest / factor[row, row]
-                variance -= weights[row] * weights[row]
-            solved[0] = np.sqrt(max(variance, 0.0))
-            for row in range(count - 1, -1, -1):
-                weight = weights[row] / factor[row, row]
-                weights[row] = weight
-                for column in range(row):
-                    weights[column] -= factor[row, column] * weight
-            for row in range(count + 1):
-                for term in range(nodes):
-                    series[place, row, term] += solved[row] * to_series[node, term]
-    return series
 
 
 @kernel

@@ -9,16 +9,16 @@ from standtable.kernels.small_matrices import (
     solve_banded,
     solve_banded_transposed,
 )
+from standtable.models.dynamic.arrays import FLAT, RANDOM_WALK, BetaPrior, ModelArrays
 from standtable.models.dynamic.coordinates import Decoupling
-from standtable.models.dynamic.parts import FLAT, RANDOM_WALK, BetaPrior, Parts
 
 _NEWTON_STEPS = 30
 
 
-def free_beta(parts: Parts) -> NDArray[np.bool_]:
+def free_beta(arrays: ModelArrays) -> NDArray[np.bool_]:
     """Which entries of β (q, m + 1, p) are parameters, and not padding."""
-    (q, m, _), prior = parts.data.counts.shape, parts.beta_prior
-    free = np.zeros((q, m + 1, parts.data.x.shape[1]), bool)
+    (q, m, _), prior = arrays.data.counts.shape, arrays.beta_prior
+    free = np.zeros((q, m + 1, arrays.data.x.shape[1]), bool)
     for group, width in enumerate(prior.widths):
         free[group, 0 if prior.kind == RANDOM_WALK else 1 :, :width] = True
     return free
@@ -64,10 +64,10 @@ def precision_factor(prior: BetaPrior, curvature: NDArray, precisions: NDArray) 
 
 
 def decouple(
-    parts: Parts, centre: NDArray, information: NDArray, precisions: NDArray
+    arrays: ModelArrays, centre: NDArray, information: NDArray, precisions: NDArray
 ) -> Decoupling:
     """From typical values of β, of the weights W (q, m, n), and of each Σ_η⁻¹."""
-    prior, curvature = parts.beta_prior, curvatures(parts.data.x, information)
+    prior, curvature = arrays.beta_prior, curvatures(arrays.data.x, information)
     own_class = curvature + precisions[prior.block] + 1e-9 * np.eye(curvature.shape[3])
     if prior.kind == RANDOM_WALK:
         own_class[:, :-1] += precisions[prior.block[:, 1:]]
@@ -75,9 +75,9 @@ def decouple(
     return Decoupling(centre.ravel().copy(), band, information.copy(), np.linalg.inv(own_class))
 
 
-def nonspatial_fit(parts: Parts) -> Decoupling:
+def nonspatial_fit(arrays: ModelArrays) -> Decoupling:
     """The Poisson regression's mode under a moderate Σ_η, by damped Newton steps."""
-    data, prior, free = parts.data, parts.beta_prior, free_beta(parts)
+    data, prior, free = arrays.data, arrays.beta_prior, free_beta(arrays)
     p = free.shape[2]
     precision = {RANDOM_WALK: 20.0, FLAT: 0.0}.get(prior.kind, 0.2) * np.eye(p)
     precisions = np.tile(precision, (len(prior.block_widths), 1, 1))
@@ -86,19 +86,19 @@ def nonspatial_fit(parts: Parts) -> Decoupling:
     beta[:, 0] = beta[:, 1] * free[:, 0]
     for _ in range(_NEWTON_STEPS):
         mean = data.exposure * np.exp(beta[:, 1:] @ data.x)
-        slope = np.zeros(free.shape)
-        slope[:, 1:] = (data.counts - mean) @ data.x.swapaxes(1, 2)
+        gradient = np.zeros(free.shape)
+        gradient[:, 1:] = (data.counts - mean) @ data.x.swapaxes(1, 2)
         if prior.kind == RANDOM_WALK:
             pull = np.diff(beta, axis=1) @ precision
-            slope[:, :-1] += pull
+            gradient[:, :-1] += pull
         else:
             pull = beta[:, 1:] @ precision
-        slope[:, 1:] -= pull
-        band, step = precision_factor(prior, curvatures(data.x, mean), precisions), slope * free
+        gradient[:, 1:] -= pull
+        band, step = precision_factor(prior, curvatures(data.x, mean), precisions), gradient * free
         solve_banded(band, step.ravel())
         solve_banded_transposed(band, step.ravel())
         largest = np.abs(step[:, 1:] @ data.x).max()
         beta += step / max(1, largest / 2)
         if largest < 1e-3:
             break
-    return decouple(parts, beta, mean, precisions)
+    return decouple(arrays, beta, mean, precisions)

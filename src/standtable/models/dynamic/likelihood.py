@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from standtable.kernels.compiling import kernel
 from standtable.kernels.vectors import exp, log
-from standtable.models.dynamic.parts import Data
+from standtable.models.dynamic.arrays import Data
 
 
 @kernel
@@ -42,7 +42,7 @@ def class_log_likelihoods(data: Data, dispersion: NDArray, log_rate: NDArray) ->
 def score_and_information(
     data: Data, dispersion: NDArray, log_rate: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """The log likelihood's slope and expected curvature in log λ, both (q, m, n)."""
+    """The log likelihood's gradient and expected curvature in log λ, both (q, m, n)."""
     score, information = np.empty(log_rate.shape), np.empty(log_rate.shape)
     for group in range(len(log_rate)):
         clumping = data.reference_area / dispersion[group]

@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 from standtable.models.correlation import POLYNOMIAL, decay_bounds
 from standtable.models.design import site_coordinates
 from standtable.models.dynamic import metropolis_updates as updates
+from standtable.models.dynamic.arrays import FLAT
 from standtable.models.dynamic.assembly import assemble
 from standtable.models.dynamic.laplace import free_beta, nonspatial_fit
-from standtable.models.dynamic.parts import FLAT
 from standtable.sampling.tuning import State
 from standtable.study.model_keys import Mcmc, Model, Priors
 
@@ -25,12 +25,12 @@ class MetropolisSampler:
     def __init__(self, design: xr.Dataset, mcmc: Mcmc) -> None:
         model = Model.model_validate_json(design.attrs["model"])
         range_m = Priors.model_validate_json(design.attrs["priors"]).range_m
-        self._parts, self._mcmc = assemble(design, tabulated=False), mcmc
-        q, m, _ = self._parts.data.counts.shape
+        self._arrays, self._mcmc = assemble(design, tabulated=False), mcmc
+        q, m, _ = self._arrays.data.counts.shape
         sites = site_coordinates(design)[: None if model.spatial else 0]
         self._dense = updates.Dense(
             cdist(sites, sites),
-            self._parts.process.plot_site,
+            self._arrays.process.plot_site,
             POLYNOMIAL[model.correlation],
             decay_bounds(model.correlation, range_m or (1, 2)),
             np.empty((m, q, len(sites), len(sites))),
@@ -40,14 +40,14 @@ class MetropolisSampler:
 
     def start(self, random: np.random.Generator) -> State:
         """β near its non-spatial fit, and the rest from wide ranges, with w drawn to suit them."""
-        parts, dense, free = self._parts, self._dense, free_beta(self._parts)
+        arrays, dense, free = self._arrays, self._dense, free_beta(self._arrays)
         (m, q, sites, _), p = dense.correlations.shape, free.shape[2]
-        beta = nonspatial_fit(parts).centre.reshape(free.shape)
+        beta = nonspatial_fit(arrays).centre.reshape(free.shape)
         lowest, highest = np.log(dense.decay_bounds)
         state: State = {
             "beta": (beta + 0.2 * random.standard_normal(free.shape)) * free,
             "roots": np.eye(p)
-            * random.uniform(0.05, 0.5, (len(parts.beta_prior.block_widths), p, 1)),
+            * random.uniform(0.05, 0.5, (len(arrays.beta_prior.block_widths), p, 1)),
             "loadings": np.eye(q) * random.uniform(0.04, 0.3, (m, q, 1)),
             "decay": np.exp(random.uniform(lowest, highest, (m, q))),
             "w": np.zeros((m, q, sites)),
@@ -65,22 +65,22 @@ class MetropolisSampler:
         return state
 
     def step(self, state: State, iteration: int, random: np.random.Generator) -> dict[str, Any]:
-        parts, dense = self._parts, self._dense
-        data, prior = parts.data, parts.beta_prior
+        arrays, dense = self._arrays, self._dense
+        data, prior = arrays.data, arrays.beta_prior
         beta, roots, loadings, decay, w = (
             state[k] for k in ("beta", "roots", "loadings", "decay", "w")
         )
         tuned = {block: (state[f"{block}_steps"], state[f"{block}_accepted"]) for block in _BLOCKS}
         log_rate = beta[:, 1:] @ data.x
         draw = {"beta": beta}
-        if parts.fields_per_class:
+        if arrays.fields_per_class:
             if self._factorised_for is not loadings:
                 updates.refactorise(dense, loadings, decay)
                 self._factorised_for = loadings
             log_rate += w[..., dense.plot_site].swapaxes(0, 1)
             updates.update_fields(data, dense, w, log_rate, *tuned["w"], random)
             updates.update_process(
-                dense, parts.loading_prior, loadings, decay, w, *tuned["process"], random
+                dense, arrays.loading_prior, loadings, decay, w, *tuned["process"], random
             )
             fields = np.linalg.inv(loadings) @ np.diff(w, axis=0, prepend=0)[..., dense.plot_site]
             draw |= {

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from standtable.kernels.compiling import inner_kernel, kernel
 from standtable.kernels.small_matrices import add_scaled, copy_into, dot
 from standtable.models.correlation import JITTER
-from standtable.models.dynamic.likelihood import log_likelihood
-from standtable.models.dynamic.parts import (
+from standtable.models.dynamic.arrays import (
     FLAT,
     INVERSE_WISHART,
     RANDOM_WALK,
@@ -17,7 +16,9 @@ from standtable.models.dynamic.parts import (
     Data,
     LoadingPrior,
 )
+from standtable.models.dynamic.likelihood import log_likelihood
 from standtable.models.dynamic.priors import increment, loading_log_prior
+from standtable.models.tabulation import compiled_matern
 
 
 class Dense(NamedTuple):
@@ -147,11 +148,9 @@ def update_roots(
 
 @inner_kernel
 def _correlate(dense: Dense, decay: float, out: NDArray) -> None:
-    linear, square = dense.polynomial
     for s in range(len(out)):
         for t in range(s):
-            scaled = decay * dense.distances[s, t]
-            out[s, t] = out[t, s] = (1 + scaled * (linear + square * scaled)) * np.exp(-scaled)
+            out[s, t] = out[t, s] = compiled_matern(decay * dense.distances[s, t], dense.polynomial)
         out[s, s] = 1 + JITTER
 
 

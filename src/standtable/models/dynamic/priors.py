@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from standtable.kernels.compiling import bare_kernel, inner_kernel, kernel
 from standtable.kernels.small_matrices import factorise, gram, invert_lower
 from standtable.kernels.stream import Stream
-from standtable.models.dynamic.parts import (
+from standtable.models.dynamic.arrays import (
     FLAT,
     FREE,
     INVERSE_WISHART,
@@ -131,7 +131,7 @@ def loading_log_prior(prior: LoadingPrior, loadings: NDArray) -> float:
 
 
 @inner_kernel
-def add_loading_prior_slopes(prior: LoadingPrior, loadings: NDArray, gradient: NDArray) -> None:
+def add_loading_prior_gradient(prior: LoadingPrior, loadings: NDArray, gradient: NDArray) -> None:
     """For every class's A (m, q, r)."""
     m, q, r = loadings.shape
     inverse, precision = np.empty((q, q)), np.empty((q, q))

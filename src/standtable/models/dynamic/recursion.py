@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from standtable.kernels.compiling import bare_kernel, inlined_kernel, inner_kernel, kernel
 from standtable.kernels.lanes import exp, filled, lane_count, load, store
-from standtable.models.tabulation import CHUNK, Process
+from standtable.models.dynamic.process import CHUNK, Process
 
 _DOUBLES = lane_count(np.float64)
 
 
 @bare_kernel
-def fill_basis(process: Process, decay: NDArray, basis: NDArray, slopes: NDArray) -> None:
-    """The shared functions (function, part, lane) at each field's φ, and their slopes in log φ."""
+def fill_basis(process: Process, decay: NDArray, basis: NDArray, derivatives: NDArray) -> None:
+    """The shared functions (function, part, lane) at each φ, and their derivatives in log φ."""
     half_width, lanes = 0.5 * np.log(process.highest_decay / process.lowest_decay), basis.shape[2]
     zero, one = filled(basis, 0.0), filled(basis, 1.0)
     for part in range(basis.shape[1]):
@@ -29,15 +29,23 @@ def fill_basis(process: Process, decay: NDArray, basis: NDArray, slopes: NDArray
         x = load(basis, 0, part)
         for function in range(len(basis)):
             store(basis, function, part, zero)
-            store(slopes, function, part, zero)
+            store(derivatives, function, part, zero)
         # Chebyshev's recurrence, which starts from T₋₁ = x and T₀ = 1.
-        before, value, slope_before, slope = x, one, one / half_width, zero
+        before, value, derivative_before, derivative = x, one, one / half_width, zero
         for degree in range(process.series.shape[1]):
             for function in range(len(basis)):
                 weight = process.series[function, degree]
                 store(basis, function, part, load(basis, function, part) + weight * value)
-                store(slopes, function, part, load(slopes, function, part) + weight * slope)
-            slope_before, slope = slope, 2 * (x * slope + value * (1 / half_width)) - slope_before
+                store(
+                    derivatives,
+                    function,
+                    part,
+                    load(derivatives, function, part) + weight * derivative,
+                )
+            derivative_before, derivative = (
+                derivative,
+                2 * (x * derivative + value * (1 / half_width)) - derivative_before,
+            )
             before, value = value, 2 * x * value - before
 
 
@@ -64,11 +72,11 @@ def _log_sd(process: Process, basis: NDArray, site: int, part: int) -> Any:
 
 @inlined_kernel
 def _conditional_mean(
-    process: Process, basis: NDArray, slopes: NDArray, v: NDArray, site: int, part: int
+    process: Process, basis: NDArray, derivatives: NDArray, v: NDArray, site: int, part: int
 ) -> tuple[Any, Any]:
-    """The weighted sum of a site's neighbours, and its slope in log φ."""
+    """The weighted sum of a site's neighbours, and its derivative in log φ."""
     neighbours, weights = process.neighbours, process.weights
-    total = slope = filled(v, 0.0)
+    total = derivative = filled(v, 0.0)
     for chunk in range(weights.shape[1]):
         a = b = c = d = filled(v, 0.0)
         for k in range(min(site, neighbours.shape[1])):
@@ -80,34 +88,38 @@ def _conditional_mean(
         row = CHUNK * chunk
         total = total + a * load(basis, row, part) + b * load(basis, row + 1, part)
         total = total + c * load(basis, row + 2, part) + d * load(basis, row + 3, part)
-        slope = slope + a * load(slopes, row, part) + b * load(slopes, row + 1, part)
-        slope = slope + c * load(slopes, row + 2, part) + d * load(slopes, row + 3, part)
-    return total, slope
+        derivative = (
+            derivative + a * load(derivatives, row, part) + b * load(derivatives, row + 1, part)
+        )
+        derivative = (
+            derivative + c * load(derivatives, row + 2, part) + d * load(derivatives, row + 3, part)
+        )
+    return total, derivative
 
 
 @bare_kernel
-def colour_with_slopes(
+def colour_with_derivatives(
     process: Process,
     basis: NDArray,
-    slopes: NDArray,
+    derivatives: NDArray,
     z: NDArray,
     v: NDArray,
     sd: NDArray,
-    step_slope: NDArray,
+    step_derivative: NDArray,
 ) -> None:
-    """Fill v = L(φ) z, each step's standard deviation, and each step's own slope in log φ."""
+    """Fill v = L(φ) z, each step's standard deviation, and each step's own derivative in log φ."""
     for site in range(len(v)):
         for part in range(v.shape[1]):
             spread = exp(_log_sd(process, basis, site, part))
             store(sd, site, part, spread)
             noise = spread * load(z, site, part)
-            store(step_slope, site, part, noise * _log_sd(process, slopes, site, part))
+            store(step_derivative, site, part, noise * _log_sd(process, derivatives, site, part))
             store(v, site, part, noise)
     for site in range(len(v)):
         for part in range(v.shape[1]):
-            mean, slope = _conditional_mean(process, basis, slopes, v, site, part)
+            mean, derivative = _conditional_mean(process, basis, derivatives, v, site, part)
             store(v, site, part, mean + load(v, site, part))
-            store(step_slope, site, part, slope + load(step_slope, site, part))
+            store(step_derivative, site, part, derivative + load(step_derivative, site, part))
 
 
 @bare_kernel

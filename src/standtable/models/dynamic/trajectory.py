@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.kernels.compiling import bare_kernel, inner_kernel, kernel
+from standtable.models.dynamic.arrays import ModelArrays
 from standtable.models.dynamic.coordinates import Decoupling, split
 from standtable.models.dynamic.gradient import fill_gradient, take_decoupling
-from standtable.models.dynamic.parts import Parts
 from standtable.models.dynamic.workspace import Workspace
 
 DIVERGENT_ENERGY = 1000.0
@@ -14,7 +14,7 @@ DIVERGENT_ENERGY = 1000.0
 
 @kernel
 def trajectory(
-    parts: Parts,
+    arrays: ModelArrays,
     decoupling: Decoupling,
     dispersion: NDArray,
     work: Workspace,
@@ -28,15 +28,15 @@ def trajectory(
     Returns the end, the gradient at the start, and the rise in kinetic energy.
     """
     position, momentum, gradient, sizes = work.vectors
-    sites, fields = len(parts.process.site_plot), len(work.decay)
+    sites, fields = len(arrays.process.site_plot), len(work.decay)
     _repad(start, position, sites, fields)
     _repad(start_momentum, momentum, sites, fields)
     _repad(step_sizes, sizes, sites, fields)
     take_decoupling(decoupling, work.plots)
-    at, slope = split(parts, position), split(parts, gradient)
+    at, by_parameter = split(arrays, position), split(arrays, gradient)
     end, first_gradient, rise = np.empty(len(start)), np.empty(len(start)), -_energy(momentum)
     for step in range(steps + 1):
-        fill_gradient(parts, decoupling, dispersion, work, at, slope)
+        fill_gradient(arrays, decoupling, dispersion, work, at, by_parameter)
         if step == 0:
             _repad(gradient, first_gradient, sites, fields)
         push = sizes.dtype.type(1.0 if 0 < step < steps else 0.5)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from standtable.kernels.lanes import REGISTERS, lane_count
-from standtable.models.dynamic.parts import Parts
-from standtable.models.tabulation import Process
+from standtable.models.dynamic.arrays import ModelArrays
+from standtable.models.dynamic.process import Process
 
 _CACHE_LINE_BYTES = 64
 
@@ -22,12 +22,12 @@ class AtPlots(NamedTuple):
     counts: NDArray  # A row for each group and class,
     exposure: NDArray
     information: NDArray
-    rate: NDArray  # which holds w, and then the slope in log λ;
+    rate: NDArray  # which holds w, and then the gradient in log λ;
     x: NDArray  # for each group and covariate;
     plot_effect: NDArray  # for each group;
-    plot_effect_slope: NDArray
+    plot_effect_gradient: NDArray
     fields: NDArray  # and for each field.
-    field_slopes: NDArray  # One block's
+    field_gradients: NDArray  # One block's
 
 
 class AtSites(NamedTuple):
@@ -35,12 +35,12 @@ class AtSites(NamedTuple):
 
     process: Process
     basis: NDArray
-    basis_slopes: NDArray
+    basis_derivatives: NDArray
     v: NDArray
     sd: NDArray
-    step_slope: NDArray
-    steps: NDArray  # The slope in v, and then in each step. It is zero between gradients.
-    log_decay_slope: NDArray
+    step_derivative: NDArray
+    steps: NDArray  # The gradient in v, and then in each step. It is zero between gradients.
+    log_decay_gradient: NDArray
 
 
 class Workspace(NamedTuple):
@@ -49,17 +49,19 @@ class Workspace(NamedTuple):
     beta_sums: NDArray  # (q · m, p, register). Like the next, it is zero between gradients.
     loading_sums: NDArray  # (q · m, r, register)
     beta: NDArray[np.float64]
-    beta_slope: NDArray[np.float64]
+    beta_gradient: NDArray[np.float64]
     loadings: NDArray[np.float64]
-    loading_slope: NDArray[np.float64]
+    loading_gradient: NDArray[np.float64]
     decay: NDArray[np.float64]
     # A trajectory's position, momentum, gradient and step sizes, with z padded as v is.
     vectors: tuple[NDArray, NDArray, NDArray, NDArray]
 
 
-def make_workspace(parts: Parts, position_size: int, dtype: DTypeLike = np.float32) -> Workspace:
-    data, process, lanes = parts.data, parts.process, lane_count(dtype)
-    (q, m, n), p, r = data.counts.shape, data.x.shape[1], parts.fields_per_class
+def make_workspace(
+    arrays: ModelArrays, position_size: int, dtype: DTypeLike = np.float32
+) -> Workspace:
+    data, process, lanes = arrays.data, arrays.process, lane_count(dtype)
+    (q, m, n), p, r = data.counts.shape, data.x.shape[1], arrays.fields_per_class
     blocks, sites, field_parts = -(-n // lanes), len(process.site_plot), -(-m * r // lanes)
 
     def zeros(*shape: int) -> NDArray:

@@ -5,15 +5,15 @@ import numpy as np
 from standtable.kernels.compiling import kernel
 from standtable.kernels.small_matrices import add_scaled, copy_into, dot
 from standtable.kernels.stream import Stream
-from standtable.models.dynamic.moves.current import Current
-from standtable.models.dynamic.parts import FREE, LoadingPrior
+from standtable.models.dynamic.arrays import FREE, LoadingPrior
+from standtable.models.dynamic.moves.point import MovingPoint
 from standtable.models.dynamic.priors import loading_log_prior
+from standtable.models.dynamic.process import Process
 from standtable.models.dynamic.recursion import log_determinants, whiten
-from standtable.models.tabulation import Process
 
 
 @kernel
-def rescale(process: Process, prior: LoadingPrior, current: Current, random: Stream) -> None:
+def rescale(process: Process, prior: LoadingPrior, current: MovingPoint, random: Stream) -> None:
     """Step each φ, and move scale between its field and its column of A to suit the new φ.
 
     The scale is drawn from the field's own density, so only its integral and A's prior are left
@@ -56,7 +56,7 @@ def rescale(process: Process, prior: LoadingPrior, current: Current, random: Str
 
 
 @kernel
-def shear(process: Process, prior: LoadingPrior, current: Current, random: Stream) -> None:
+def shear(process: Process, prior: LoadingPrior, current: MovingPoint, random: Stream) -> None:
     """Add a multiple of A's column l to column k, and take as much of field k from field l."""
     loadings, decay, fields = current.parameters[1:4]
     m, q, r = loadings.shape

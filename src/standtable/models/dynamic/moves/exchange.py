@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from standtable.kernels.compiling import inner_kernel, kernel
 from standtable.kernels.small_matrices import copy_into, dot
 from standtable.kernels.stream import Stream
+from standtable.models.dynamic.arrays import FREE, ModelArrays
 from standtable.models.dynamic.coordinates import Decoupling
-from standtable.models.dynamic.moves.current import (
-    Current,
+from standtable.models.dynamic.moves.point import (
+    MovingPoint,
     accept_shift,
     propose_shift,
 )
-from standtable.models.dynamic.parts import FREE, Parts
 from standtable.models.dynamic.priors import loading_log_prior
 from standtable.models.dynamic.recursion import whiten
 
@@ -28,10 +28,12 @@ def _exchange(a: NDArray, b: NDArray) -> None:
 
 
 @kernel
-def swap(parts: Parts, decoupling: Decoupling, current: Current, gap: int, random: Stream) -> None:
+def swap(
+    arrays: ModelArrays, decoupling: Decoupling, current: MovingPoint, gap: int, random: Stream
+) -> None:
     """Offer each two classes `gap` apart to exchange (v, A, φ): of one field, or of them all."""
     loadings, decay, fields = current.parameters[1:4]
-    (m, q, r), prior = loadings.shape, parts.loading_prior
+    (m, q, r), prior = loadings.shape, arrays.loading_prior
     change = np.empty((q, fields.shape[1]))
     for j in range(m - gap):
         other = j + gap
@@ -51,9 +53,9 @@ def swap(parts: Parts, decoupling: Decoupling, current: Current, gap: int, rando
                     )
         gain = loading_log_prior(prior, own) - loading_log_prior(prior, loadings[j])
         gain += loading_log_prior(prior, others) - loading_log_prior(prior, loadings[other])
-        gain += propose_shift(parts.data, parts.beta_prior, decoupling, current, change, j, other)
+        gain += propose_shift(arrays.data, arrays.beta_prior, decoupling, current, change, j, other)
         if np.log(random.random()) < gain:
-            accept_shift(current.fitted, current.proposed, parts.beta_prior.widths, j, other)
+            accept_shift(current.fitted, current.proposed, arrays.beta_prior.widths, j, other)
             copy_into(loadings[j].reshape(-1), own.reshape(-1))
             copy_into(loadings[other].reshape(-1), others.reshape(-1))
             for k in range(begin, end):
@@ -65,7 +67,7 @@ def swap(parts: Parts, decoupling: Decoupling, current: Current, gap: int, rando
 
 @kernel
 def turn(
-    parts: Parts, decoupling: Decoupling, current: Current, parity: int, random: Stream
+    arrays: ModelArrays, decoupling: Decoupling, current: MovingPoint, parity: int, random: Stream
 ) -> None:
     """Turn the fields of every other pair of adjacent classes, and their columns of A, together."""
     loadings, decay, fields = current.parameters[1:4]
@@ -73,17 +75,17 @@ def turn(
     partner_decay = decay.copy()
     for j in range(parity, m - 1, 2):
         _exchange(partner_decay[j * r :][:r], partner_decay[(j + 1) * r :][:r])
-    crossed = whiten(parts.process, partner_decay, fields)
+    crossed = whiten(arrays.process, partner_decay, fields)
     for j in range(parity, m - 1, 2):
         for k in range(r):
-            _turn_pair(parts, decoupling, current, crossed, j, j + 1, k, random)
+            _turn_pair(arrays, decoupling, current, crossed, j, j + 1, k, random)
 
 
 @inner_kernel
 def _turn_pair(
-    parts: Parts,
+    arrays: ModelArrays,
     decoupling: Decoupling,
-    current: Current,
+    current: MovingPoint,
     crossed: NDArray,
     j: int,
     other: int,
@@ -92,7 +94,7 @@ def _turn_pair(
 ) -> None:
     """Slice sampling of the angle, by shrinking a half turn; the other half only flips signs."""
     loadings, _, fields = current.parameters[1:4]
-    (_, q, r), prior, z = loadings.shape, parts.loading_prior, current.z
+    (_, q, r), prior, z = loadings.shape, arrays.loading_prior, current.z
     a, b = j * r + k, other * r + k
     # The whitened fields' sum of squares grows by sin²·stretch + 2·sin·cos·twist.
     stretch = dot(crossed[a], crossed[a]) + dot(crossed[b], crossed[b])
@@ -122,9 +124,11 @@ def _turn_pair(
                 change[group, plot] = of_a * fields[a, plot] + of_b * fields[b, plot]
         value = loading_log_prior(prior, own) + loading_log_prior(prior, others)
         value -= sin * (0.5 * sin * stretch + cos * twist)
-        value += propose_shift(parts.data, parts.beta_prior, decoupling, current, change, j, other)
+        value += propose_shift(
+            arrays.data, arrays.beta_prior, decoupling, current, change, j, other
+        )
         if value > level:
-            accept_shift(current.fitted, current.proposed, parts.beta_prior.widths, j, other)
+            accept_shift(current.fitted, current.proposed, arrays.beta_prior.widths, j, other)
             copy_into(loadings[j].reshape(-1), own.reshape(-1))
             copy_into(loadings[other].reshape(-1), others.reshape(-1))
             for plot in range(fields.shape[1]):

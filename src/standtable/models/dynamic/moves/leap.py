@@ -11,8 +11,8 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.models.dynamic.arrays import FREE, RANDOM_WALK, ModelArrays, Parameters
 from standtable.models.dynamic.moves.leap_block import Block, dense_precision
-from standtable.models.dynamic.parts import FREE, RANDOM_WALK, Parameters, Parts
 
 # The block has a site × site matrix, so it is tried less often beyond the first size, and never
 # beyond the second.
@@ -28,13 +28,13 @@ class Outcome(enum.IntEnum):
 
 
 class Leap:
-    def __init__(self, parts: Parts, plain_beta: NDArray) -> None:
+    def __init__(self, arrays: ModelArrays, plain_beta: NDArray) -> None:
         """`plain_beta` (q, m + 1, p) is the non-spatial fit, whose steps say where to try."""
-        self._parts, prior, data = parts, parts.beta_prior, parts.data
-        self._precision = functools.lru_cache(2)(functools.partial(dense_precision, parts.process))
+        self._arrays, prior, data = arrays, arrays.beta_prior, arrays.data
+        self._precision = functools.lru_cache(2)(functools.partial(dense_precision, arrays.process))
         self._stems = np.sum(data.exposure * np.exp(plain_beta[:, 1:] @ data.x), axis=2)
         self._steps = np.diff(plain_beta[:, :, 0], axis=1)
-        squares, sites = np.sum(self._steps**2, axis=0), len(parts.process.site_plot)
+        squares, sites = np.sum(self._steps**2, axis=0), len(arrays.process.site_plot)
         shares = squares / (squares.sum() + prior.scale)
         applies = prior.kind == RANDOM_WALK and len(prior.block_widths) == 1
         chances = shares * (shares > _LEAST_SHARE) * (applies and 0 < sites <= _MOST_SITES)
@@ -44,17 +44,17 @@ class Leap:
         self, parameters: Parameters, log_rate: NDArray, random: np.random.Generator
     ) -> Outcome:
         """Change the parameters and log λ, or leave them. Σ_η is integrated out."""
-        parts, j = self._parts, int(np.searchsorted(self._chances, random.random(), "right"))
+        arrays, j = self._arrays, int(np.searchsorted(self._chances, random.random(), "right"))
         if j == len(self._chances):
             return Outcome.STAYED
-        index = j * parts.fields_per_class
+        index = j * arrays.fields_per_class
         loadings, decay, gain, crosses = self._other_reading(
             j, parameters.loadings[j], parameters.decay[index], random
         )
         if not np.isfinite(gain):
             return Outcome.STAYED
         try:
-            block = Block(parts, parameters, log_rate, j, self._stems, self._precision)
+            block = Block(arrays, parameters, log_rate, j, self._stems, self._precision)
             old = block.current(random)
             new, forward = block.approximate(old._replace(loadings=loadings, decay=decay), random)
             gain += block.approximate(old, None)[1] - forward
@@ -65,7 +65,7 @@ class Leap:
         if not np.log(random.random()) < gain:
             return Outcome.STAYED
         parameters.loadings[j], parameters.decay[index] = loadings, decay
-        parameters.fields[index] = new.field[parts.process.plot_site]
+        parameters.fields[index] = new.field[arrays.process.plot_site]
         parameters.beta[:, :, 0], log_rate[:] = new.intercepts, new_rate
         return Outcome.CROSSED if crosses else Outcome.MOVED
 
@@ -74,7 +74,7 @@ class Leap:
     ) -> tuple[NDArray, float, float, bool]:
         """A and φ, from the reading that they fit less now; the proposal's log ratio; and whether
         the reading that they fit best has changed."""
-        process, prior = self._parts.process, self._parts.loading_prior
+        process, prior = self._arrays.process, self._arrays.loading_prior
         lowest, highest, q = process.lowest_decay, process.highest_decay, len(loadings)
         taking = _LOADING_PER_STEP * self._steps[:, j] * np.copysign(1, self._steps[0, j])
         centres, folded = np.array([np.zeros(q), taking]), prior.kind != FREE

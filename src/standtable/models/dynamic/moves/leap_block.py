@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from standtable.kernels.compiling import kernel
+from standtable.models.dynamic.arrays import LoadingPrior, ModelArrays, Parameters
 from standtable.models.dynamic.likelihood import class_log_likelihoods, score_and_information
-from standtable.models.dynamic.parts import LoadingPrior, Parameters, Parts
 from standtable.models.dynamic.priors import loading_log_prior
+from standtable.models.dynamic.process import CHUNK, Process
 from standtable.models.dynamic.recursion import evaluate_basis
-from standtable.models.tabulation import CHUNK, Process
 
 _CELLS, _CELL_WIDTH = 100, 0.15  # of log s², from a two-hundredth of the prior's scale
 
@@ -36,21 +36,21 @@ class Block:
 
     def __init__(
         self,
-        parts: Parts,
+        arrays: ModelArrays,
         parameters: Parameters,
         log_rate: NDArray,
         j: int,
         stems: NDArray,
         precision: Callable[[float], tuple[NDArray, float]],
     ) -> None:
-        self._parts, self._parameters, self._j = parts, parameters, j
-        prior, beta, (q, m, _) = parts.beta_prior, parameters.beta, log_rate.shape
-        self._index, self._precision = j * parts.fields_per_class, precision
+        self._arrays, self._parameters, self._j = arrays, parameters, j
+        prior, beta, (q, m, _) = arrays.beta_prior, parameters.beta, log_rate.shape
+        self._index, self._precision = j * arrays.fields_per_class, precision
         self._rest = log_rate - beta[:, 1:, :1]
         self._rest[:, j:] -= parameters.loadings[j, :, :1, None] * parameters.fields[self._index]
-        level = np.log(stems / np.sum(parts.data.exposure * np.exp(self._rest), axis=2))
+        level = np.log(stems / np.sum(arrays.data.exposure * np.exp(self._rest), axis=2))
         anchor = self._rest + level[..., None]
-        score, information = score_and_information(parts.data, parameters.dispersion, anchor)
+        score, information = score_and_information(arrays.data, parameters.dispersion, anchor)
         self._anchor = np.column_stack([np.full(q, prior.intercept_mean), level]).ravel()
         self._linear = np.column_stack([np.zeros(q), score.sum(axis=2)]).ravel()
         self._curvature = np.column_stack(
@@ -78,7 +78,7 @@ class Block:
         return Point(
             parameters.loadings[self._j],
             parameters.decay[self._index],
-            parameters.fields[self._index, self._parts.process.site_plot],
+            parameters.fields[self._index, self._arrays.process.site_plot],
             intercepts,
             np.log(self._scale(intercepts.ravel()) / random.standard_gamma(self._shape)),
         )
@@ -86,16 +86,16 @@ class Block:
     def log_rate(self, point: Point) -> NDArray:
         log_rate = self._rest + point.intercepts[:, 1:, None]
         log_rate[:, self._j :] += (
-            point.loadings[:, :1, None] * point.field[self._parts.process.plot_site]
+            point.loadings[:, :1, None] * point.field[self._arrays.process.plot_site]
         )
         return log_rate
 
     def log_density(self, point: Point, log_rate: NDArray) -> float:
-        parts, prior = self._parts, self._parts.beta_prior
+        arrays, prior = self._arrays, self._arrays.beta_prior
         precision, log_determinant = self._precision(point.decay)
         return (
-            class_log_likelihoods(parts.data, self._parameters.dispersion, log_rate).sum()
-            + _loadings_density(parts.loading_prior, point.loadings)
+            class_log_likelihoods(arrays.data, self._parameters.dispersion, log_rate).sum()
+            + _loadings_density(arrays.loading_prior, point.loadings)
             - (0.5 * point.field @ precision @ point.field + log_determinant)
             - 0.5
             * np.sum((point.intercepts[:, 0] - prior.intercept_mean) ** 2)
@@ -164,7 +164,7 @@ class Block:
     def _bend(self, column: NDArray, field: NDArray) -> NDArray:
         """What each intercept gives up, so that its class has the stems that the approximation
         meant. No intercept has a say in it, so it needs no Jacobian."""
-        change = column[:, None, None] * field[self._parts.process.plot_site, None]
+        change = column[:, None, None] * field[self._arrays.process.plot_site, None]
         bend = np.zeros(len(self._anchor))
         with np.errstate(over="ignore"):
             bend[self._reached] = (
@@ -173,10 +173,10 @@ class Block:
         return bend
 
     def _scale(self, intercepts: NDArray) -> float:
-        return (self._parts.beta_prior.scale + intercepts @ self._roughness @ intercepts) / 2
+        return (self._arrays.beta_prior.scale + intercepts @ self._roughness @ intercepts) / 2
 
     def _by_site(self, values: NDArray) -> NDArray:
-        process = self._parts.process
+        process = self._arrays.process
         if len(process.site_plot) == len(process.plot_site):
             return values[..., process.site_plot]
         sums = np.zeros((*values.shape[:-1], len(process.site_plot)))

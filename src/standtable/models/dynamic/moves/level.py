@@ -5,15 +5,15 @@ import numpy as np
 from standtable.kernels.compiling import kernel
 from standtable.kernels.small_matrices import add_scaled, dot
 from standtable.kernels.stream import Stream
-from standtable.models.dynamic.moves.current import Current
-from standtable.models.dynamic.parts import RANDOM_WALK, BetaPrior
+from standtable.models.dynamic.arrays import RANDOM_WALK, BetaPrior
+from standtable.models.dynamic.moves.point import MovingPoint
 from standtable.models.dynamic.priors import increment
+from standtable.models.dynamic.process import Process
 from standtable.models.dynamic.recursion import whiten
-from standtable.models.tabulation import Process
 
 
 @kernel
-def shift_level(process: Process, prior: BetaPrior, current: Current, random: Stream) -> None:
+def shift_level(process: Process, prior: BetaPrior, current: MovingPoint, random: Stream) -> None:
     """Add a constant to each field, drawn from its normal conditional, and take it out of β."""
     beta, loadings, decay, fields = current.parameters[:4]
     m, q, r = loadings.shape

@@ -17,10 +17,10 @@ from standtable.kernels.small_matrices import (
     solve_banded_transposed,
 )
 from standtable.kernels.stream import Stream
+from standtable.models.dynamic.arrays import RANDOM_WALK, BetaPrior, Data, Parameters
 from standtable.models.dynamic.coordinates import add_regression
 from standtable.models.dynamic.laplace import curvatures, precision_factor
 from standtable.models.dynamic.likelihood import class_log_likelihoods, score_and_information
-from standtable.models.dynamic.parts import RANDOM_WALK, BetaPrior, Data, Parameters
 from standtable.models.dynamic.priors import draw_precisions
 
 
@@ -53,12 +53,12 @@ def move_sigma_eta(
     anchor_rate = log_rate.copy()
     add_regression(data.x, to_anchor, anchor_rate)
     scores, information = score_and_information(data, dispersion, anchor_rate)
-    slope, curvature = np.zeros(beta.shape), curvatures(data.x, information)
+    gradient, curvature = np.zeros(beta.shape), curvatures(data.x, information)
     for group in range(len(beta)):
-        np.dot(scores[group], data.x[group].T, slope[group, 1:])
+        np.dot(scores[group], data.x[group].T, gradient[group, 1:])
 
     # β is measured from its prior mean, so that the prior adds nothing to the linear term.
-    own, linear = beta.copy(), slope.copy()
+    own, linear = beta.copy(), gradient.copy()
     for group, slot in np.ndindex(beta.shape[:2]):
         own[group, slot, 0] -= prior.intercept_mean
         for a in range(beta.shape[2] if slot else 0):
@@ -95,7 +95,7 @@ def move_sigma_eta(
     for group, j in np.ndindex(new.shape):
         gain += new[group, j] - old[group, j]
         for a in range(beta.shape[2]):
-            gain -= slope[group, j + 1, a] * trial[group, j + 1, a]
+            gain -= gradient[group, j + 1, a] * trial[group, j + 1, a]
             for b in range(beta.shape[2]):
                 midway = trial[group, j + 1, b] / 2 - to_anchor[group, j + 1, b]
                 gain += trial[group, j + 1, a] * curvature[group, j, a, b] * midway

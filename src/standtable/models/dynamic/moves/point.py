@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from standtable.kernels.compiling import bare_kernel
 from standtable.kernels.small_matrices import copy_into
+from standtable.models.dynamic.arrays import BetaPrior, Data, Parameters
 from standtable.models.dynamic.coordinates import Decoupling
 from standtable.models.dynamic.likelihood import log_likelihood
-from standtable.models.dynamic.parts import BetaPrior, Data, Parameters
 from standtable.models.dynamic.priors import increment
 
 
@@ -21,7 +21,7 @@ class Fitted(NamedTuple):
     log_likelihood: NDArray[np.float64]  # (q, m)
 
 
-class Current(NamedTuple):
+class MovingPoint(NamedTuple):
     parameters: Parameters
     z: NDArray[np.float64]  # (field, site)
     precisions: NDArray[np.float64]  # each Σ_η⁻¹, which the moves condition on
@@ -34,7 +34,7 @@ def propose_shift(
     data: Data,
     prior: BetaPrior,
     decoupling: Decoupling,
-    current: Current,
+    current: MovingPoint,
     change: NDArray,
     first: int,
     stop: int,

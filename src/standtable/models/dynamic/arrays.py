@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.models.tabulation import Process
+from standtable.models.dynamic.process import Process
 
 RANDOM_WALK, INDEPENDENT, FLAT = range(3)
 INVERSE_WISHART, LOG_NORMAL, FREE = range(3)
@@ -44,7 +44,7 @@ class LoadingPrior(NamedTuple):
     sd: float
 
 
-class Parts(NamedTuple):
+class ModelArrays(NamedTuple):
     data: Data
     beta_prior: BetaPrior
     loading_prior: LoadingPrior
