@@ -12,8 +12,9 @@ import numpy as np
 from numpy import float32
 from numpy.typing import NDArray
 
-from standtable.kernels.arithmetic import clip, exp, log
+from standtable.kernels.arithmetic import clip
 from standtable.kernels.compiling import bare_kernel, kernel
+from standtable.kernels.vectors import exp, log
 
 _NEWTON_STEPS, _LONGEST_STEP = 3, 3.0
 _TINY = float32(1e-30)
