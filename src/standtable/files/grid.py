@@ -9,6 +9,10 @@ from dataclasses import dataclass
 Bounds = tuple[float, float, float, float]
 
 
+def tile_name(column: int, row: int) -> str:
+    return f"x{column}y{row}"
+
+
 @dataclass(frozen=True)
 class Grid:
     """A rectangle of cells, numbered from the CRS's origin: columns run east, and rows north.
@@ -51,7 +55,7 @@ class Grid:
             tiles = Grid.covering((west, south, east, north), "", 1, self.cell_m * tile_cells)
             for row in range(tiles.first_row, tiles.first_row + tiles.rows):
                 for column in range(tiles.first_column, tiles.first_column + tiles.columns):
-                    yield f"x{column}y{row}"
+                    yield tile_name(column, row)
 
     def tile(self, name: str, tile_cells: int) -> Grid:
         """The part of this grid in the named tile."""

@@ -1,5 +1,7 @@
 """A fitted model, as `posterior.nc` holds it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -55,6 +57,14 @@ class Fit:
 def load_fit(path: str | Path) -> Fit:
     """Open a saved `posterior.nc`."""
     return Fit(read_design(Path(path)), read_dataset(Path(path), "prediction_draws"))
+
+
+@contextmanager
+def opened_fit(path: Path) -> Iterator[Fit]:
+    """For a job that needs few of the draws, or none: only what is used of them is read."""
+    design = read_design(path)
+    with xr.open_dataset(path, engine="h5netcdf", group="prediction_draws") as draws:
+        yield Fit(design, draws)
 
 
 def read_design(path: Path) -> xr.Dataset:

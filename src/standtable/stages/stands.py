@@ -1,17 +1,33 @@
 """Stand tables for the stands and the whole mapped area, from cells drawn jointly."""
 
 import json
+from dataclasses import asdict
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from standtable.files.atomic import replacing
-from standtable.files.grid import Grid
+import numpy as np
+
+from standtable.files.arrays import read_arrays, write_arrays
+from standtable.files.atomic import read_json, replacing, write_json
+from standtable.files.grid import Grid, tile_name
 from standtable.files.layers import companion_files
-from standtable.files.netcdf import read_dataset, write_dataset
-from standtable.models.fit import load_fit
+from standtable.files.netcdf import open_dataset, read_dataset, write_dataset
+from standtable.models.fit import load_fit, opened_fit
+from standtable.prediction.stands import CELLS_A_STAND
 from standtable.stages.covariates import coverage
 from standtable.stages.jobs.plan import Plan
-from standtable.stages.jobs.step import Input, Inputs, Job, Output, Outputs, step
+from standtable.stages.jobs.resources import prediction_memory_mb
+from standtable.stages.jobs.step import Input, Inputs, Job, Output, Outputs, Step, step
 from standtable.stages.maps import PREDICTION_KEYS
+from standtable.study.errors import Findings
+
+if TYPE_CHECKING:
+    from standtable.prediction.stands.polygons import StandTables
+
+_KEYS = (*PREDICTION_KEYS, "stands", "maps.boundary")
+_CELLS_A_JOB = 25_000  # Or four times as many, where that leaves enough jobs
+_ENOUGH_JOBS, _MOST_JOBS = 20, 500
 
 
 def targets(plan: Plan) -> list[Path]:
@@ -32,38 +48,74 @@ def polygon_files(plan: Plan) -> list[Path]:
     return [file for path in paths if path for file in companion_files(path)]
 
 
-def draw_settings(plan: Plan) -> str:
+@cache
+def jobs(plan: Plan) -> int:
+    """How many draw the stands. A small study has one, since start-up is most of its time."""
+    if plan.study.stands and plan.study.stands.jobs:
+        return plan.study.stands.jobs
+    worth = _effort(plan) // _CELLS_A_JOB
+    return max(1, min(worth, max(_ENOUGH_JOBS, worth // 4), _MOST_JOBS))
+
+
+def share_file(plan: Plan, share: int | str) -> Path:
+    return plan.layout.work / "stands" / f"share{share}" / "blocks.npz"
+
+
+def drawn_file(plan: Plan, share: int | str) -> Path:
+    return share_file(plan, share).with_name("drawn.npz")
+
+
+def settings(plan: Plan, step: Step, *share: str) -> str:
+    """For any of the steps that draw. Only the first of them reads the polygons."""
     return plan.settings(
-        draw_stands,
-        reads=polygon_files(plan),
-        depends_on=[plan.mapped_fit, coverage(plan).tiles],
+        step,
+        *share,
+        reads=polygon_files(plan) if step in (draw_stands, deal_stands) else (),
+        depends_on=[plan.mapped_fit, jobs(plan), None if share else coverage(plan).tiles],
         grid=coverage(plan).grid,
         draws=plan.study.exports.draws if plan.study.exports else 0,
     )
 
 
 def threads(plan: Plan) -> int:
-    return 4 if _values(plan) > 1e10 else 2 if _values(plan) > 1e8 else 1
+    return 2 if jobs(plan) == 1 and _values(plan) > 1e8 else 1
 
 
 def memory_mb(plan: Plan) -> float:
-    return 1200 + threads(plan) * 60 * (len(plan.study.groups) + 2) + _cells(plan) * 2e-4
+    return prediction_memory_mb(plan.study) + 400 + threads(plan) * 500
 
 
 def minutes(plan: Plan) -> float:
-    return 10 + _values(plan) * 1e-9
+    return 10 + _values(plan) / jobs(plan) * 2e-9
 
 
-def _cells(plan: Plan) -> int:
-    return sum(map(coverage(plan).cells, coverage(plan).tiles))
+def whole_memory_mb(plan: Plan) -> float:
+    """For a job that holds a little of every cell, or of every stand."""
+    return 1000 + _effort(plan) * 2e-4
+
+
+def whole_minutes(plan: Plan) -> float:
+    return 15 + _effort(plan) * 1e-5
+
+
+@cache
+def _effort(plan: Plan) -> int:
+    """In cells, or the like of them."""
+    cells, stands = sum(map(coverage(plan).cells, coverage(plan).tiles)), plan.study.stands
+    if not stands or plan.inputs.made([stands.path]):
+        return cells
+    from standtable.files.polygons import read_polygons
+
+    rows = read_polygons(stands.path, coverage(plan).grid.crs, key="stands", layer=stands.layer)
+    return cells + CELLS_A_STAND * len(rows)
 
 
 def _values(plan: Plan) -> int:
     study = plan.study
-    return _cells(plan) * len(study.groups) * study.classes.count * study.mcmc.prediction_draws
+    return _effort(plan) * len(study.groups) * study.classes.count * study.mcmc.prediction_draws
 
 
-@step(*PREDICTION_KEYS, "stands", "maps.boundary")
+@step(*_KEYS, version=2)
 def draw_stands(
     job: Job,
     posterior: Input,
@@ -75,14 +127,85 @@ def draw_stands(
     grid: Grid,
     draws: int,
 ) -> None:
-    from standtable.evaluation.bias import stand_warnings
+    """The next three steps in one job."""
     from standtable.prediction.stands.polygons import predict_stands
 
     tiles = (read_dataset(path) for path in covariates)
+    drawn = predict_stands(
+        job.study, load_fit(posterior), grid, tiles, draws=draws, threads=job.threads
+    )
+    _save(job, drawn, summaries, shapes)
+
+
+@step(*_KEYS)
+def deal_stands(
+    job: Job,
+    posterior: Input,
+    covariates: Inputs,
+    polygons: Inputs,
+    areas: Output,
+    findings: Output,
+    shares: Outputs,
+    *,
+    grid: Grid,
+) -> None:
+    from standtable.prediction.stands.polygons import read_areas
+    from standtable.prediction.stands.shares import deal_shares
+
+    study, found, tiles = job.study, Findings(), (read_dataset(path) for path in covariates)
+    stands, boundary = read_areas(study, grid, found)
+    with opened_fit(posterior) as fit:
+        listed, dealt = deal_shares(study, fit, grid, tiles, stands, boundary, len(shares))
+    for path, share in zip(shares, dealt, strict=True):
+        write_arrays(path, share._asdict())
+    write_json(findings, asdict(found))
+    with replacing(areas) as partial:
+        listed.to_parquet(partial)
+
+
+@step(*_KEYS, "maps.tile_cells")
+def draw_share(
+    job: Job, posterior: Input, share: Input, drawn: Output, *, grid: Grid, draws: int
+) -> None:
+    """Its tiles are no inputs, since only the dealing, which waits for them all, says which."""
+    from standtable.prediction.stands import drawing
+    from standtable.prediction.stands.assembly import list_requests
+    from standtable.prediction.stands.shares import Share
+
+    study, own = job.study, Share(**read_arrays(share))
+    places = np.unique(own.cells // study.maps.tile_cells, axis=0)
+    tiles = (read_dataset(job.layout.tile_covariates(tile_name(*place))) for place in places)
     fit = load_fit(posterior)
-    drawn = predict_stands(job.study, fit, grid, tiles, draws=draws, threads=job.threads)
+    requests = list_requests(study, fit, draws, Findings())
+    drawing.draw_share(study, fit, grid, tiles, own, requests, job.threads).write(drawn)
+
+
+@step(*_KEYS)
+def join_stands(
+    job: Job,
+    posterior: Input,
+    areas: Input,
+    findings: Input,
+    drawn: Inputs,
+    summaries: Output,
+    shapes: Output,
+    *,
+    grid: Grid,
+    draws: int,
+) -> None:
+    import geopandas as gpd
+
+    from standtable.prediction.stands.drawing import Drawn
+    from standtable.prediction.stands.polygons import join_tables
+
+    listed, found = gpd.read_parquet(areas), Findings(**read_json(findings))
+    with opened_fit(posterior) as fit:
+        joined = join_tables(job.study, fit, grid, listed, map(Drawn.read, drawn), found, draws)
+    _save(job, joined, summaries, shapes)
+
+
+def _save(job: Job, drawn: "StandTables", summaries: Path, shapes: Path) -> None:
     job.warn(*json.loads(drawn.data.attrs["findings"])["warnings"])
-    job.warn(*stand_warnings(fit.design, drawn.data, job.study.maps.year))
     with replacing(shapes) as partial:
         drawn.polygons.to_parquet(partial)
     write_dataset(summaries, drawn.data)
@@ -102,10 +225,11 @@ def write_stands(
     from standtable.products.stand_files import write_geopackage, write_stand_tables
     from standtable.products.workbook import write_workbook
 
-    data, units = read_dataset(summaries), job.study.units
+    units = job.study.units
     title = job.study.name or "Stand tables"
     if job.study.simulated and "simulated" not in title.lower():
         title += " (simulated)"
-    write_stand_tables(tables[0].parent, data, units)
-    write_geopackage(geopackage, data, gpd.read_parquet(shapes).geometry, units)
-    write_workbook(workbook, data, units, title)
+    with open_dataset(summaries) as data:
+        write_stand_tables(tables[0].parent, data, units)
+        write_geopackage(geopackage, data, gpd.read_parquet(shapes).geometry, units)
+        write_workbook(workbook, data, units, title)

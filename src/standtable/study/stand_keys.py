@@ -36,6 +36,8 @@ class Stands(Section):
     """The layer to read, where the file has several."""
     group_by: Names = Field(default=[])
     """Columns to roll the stands up by, such as a district or a cover type; each on its own."""
+    jobs: Annotated[int, Field(ge=1, le=2000)] | None = None
+    """How many jobs draw the stands; by default, from their size. It never changes a value."""
 
 
 SiteKey = Literal[

@@ -17,6 +17,7 @@ from scipy import sparse
 from standtable.files.grid import Grid
 from standtable.models.fit import Fit
 from standtable.prediction.places import in_crs_of, map_cells
+from standtable.prediction.stands import CELLS_A_STAND
 from standtable.prediction.stands.areas import list_areas
 from standtable.prediction.stands.forest_land import on_forest
 from standtable.prediction.stands.pieces import cell_keys, cut_pieces, split_blocks
@@ -26,7 +27,6 @@ from standtable.study.schema import Study
 BLOCK_CELLS = 12_000
 BLOCK_VALUES = 24_000_000
 SKELETON_POINTS = 4096
-CELLS_A_STAND = 25  # Drawing a stand's stems and summarising them costs about as much.
 _NO_CELL = (
     "No cell of the mapped area has the model's covariates, so there is no stand table. "
     "Check that stands.path and maps.boundary overlap the LiDAR and the rasters."
