@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from standtable.covariates.lidar.cloud_file import Frame
 from standtable.covariates.sources import IMPOSSIBLE, Sources, is_present, lidar_covariates
 from standtable.files.atomic import replacing
-from standtable.files.grid import Grid
+from standtable.files.grid import Grid, Run
 from standtable.study.covariate_keys import PERCENTILES, Lidar, Raster
 from standtable.study.errors import Findings
 from standtable.study.wording import counted
@@ -61,26 +61,12 @@ def read_percentiles(path: Path) -> TileValues:
         return TileValues({name: file[name][:] for name in ("column", "row", *PERCENTILES)}, notes)
 
 
-def _cells(tile: Grid, outline: list[Any] | None) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The tile's cells that share some area with the outline, row by row."""
-    rows, columns = np.divmod(np.arange(tile.rows * tile.columns), tile.columns)
-    rows, columns = rows + tile.first_row, columns + tile.first_column
-    if outline is None:
-        return columns, rows
-    import shapely
-
-    west, south, inset = columns * tile.cell_m, rows * tile.cell_m, 1e-6
-    side = tile.cell_m - inset
-    cells = shapely.STRtree(shapely.box(west + inset, south + inset, west + side, south + side))
-    inside = np.unique(cells.query(np.array(outline, object), predicate="intersects")[1])
-    return columns[inside], rows[inside]
-
-
 def values_in_tile(
-    tile: Grid, outline: list[Any] | None, sources: Sources, *, only_on_lidar: bool
+    tile: Grid, runs: list[Run], sources: Sources, *, only_on_lidar: bool
 ) -> TileValues:
-    """The cells that have some data; with `only_on_lidar`, those that have percentiles."""
-    columns, rows = _cells(tile, outline)
+    """Those of the cells that have some data; with `only_on_lidar`, those with percentiles."""
+    places = [(column, row) for row, first, end in runs for column in range(first, end)]
+    columns, rows = np.array(places, np.int64).reshape(-1, 2).T
     cells = TileValues({"column": columns, "row": rows})
     if sources.mask:
         _add_forest_share(cells, tile, sources.mask)

@@ -57,7 +57,7 @@ def cell_covariates(study: Study) -> tuple[Grid, xr.Dataset]:
         tiles = [
             values_in_tile(
                 area.grid.tile(name, area.tile_cells),
-                area.outline_in(name),
+                area.cells_in(name),
                 Sources(
                     study.lidar,
                     study.rasters,

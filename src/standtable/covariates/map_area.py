@@ -20,7 +20,7 @@ from standtable.covariates.lidar.cloud_file import (
     some_of,
 )
 from standtable.covariates.survey import Survey, boxes
-from standtable.files.grid import Bounds, Grid
+from standtable.files.grid import Bounds, Grid, Run
 from standtable.study.covariate_keys import Lidar
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
@@ -45,15 +45,29 @@ class MapArea:
     outline: shapely.STRtree | None
     """Polygons in metres. None where the extent is the covariates' own."""
 
-    def outline_in(self, tile: str) -> list[Any] | None:
-        """The outline's parts near the tile. None if every cell of the tile is in."""
-        if self.outline is None:
-            return None
-        box = shapely.box(*self.grid.tile(tile, self.tile_cells).bounds_m)
-        parts = self.outline.geometries[np.sort(self.outline.query(box, predicate="intersects"))]
-        if shapely.covers(parts, box).any():
-            return None
-        return list(shapely.intersection(parts, box))
+    def cells_in(self, name: str) -> list[Run]:
+        """The tile's cells that share some area with the outline.
+
+        Its job is given these and not the polygons, so that redrawing a stand inside the forest
+        reruns nothing.
+        """
+        tile = self.grid.tile(name, self.tile_cells)
+        inside = np.ones((tile.rows, tile.columns), bool)
+        if self.outline is not None:
+            box = shapely.box(*tile.bounds_m)
+            near = self.outline.geometries[self.outline.query(box, predicate="intersects")]
+            parts = shapely.intersection(near, box)
+            if not shapely.union_all(parts).covers(box):
+                rows, columns = np.indices(inside.shape).reshape(2, -1)
+                corners = np.array([columns + tile.first_column, rows + tile.first_row])
+                low, high = corners * tile.cell_m + 1e-6, (corners + 1) * tile.cell_m - 1e-6
+                reached = shapely.STRtree(shapely.box(*low, *high)).query(parts, "intersects")[1]
+                inside = np.isin(np.arange(inside.size), reached).reshape(inside.shape)
+        rows, ends = np.nonzero(np.diff(inside, axis=1, prepend=False, append=False))
+        runs = np.column_stack(
+            [rows[::2] + tile.first_row, ends.reshape(-1, 2) + tile.first_column]
+        )
+        return list(map(tuple, runs.tolist()))
 
     def clouds_by_tile(self, clouds: list[Cloud], lidar: Lidar | None) -> dict[str, list[Cloud]]:
         """The files that have a say in each tile's values."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Bounds = tuple[float, float, float, float]
+Run = tuple[int, int, int]
+"""Cells side by side: their row, their first column, and the column after their last."""
 
 
 def tile_name(column: int, row: int) -> str:
@@ -45,6 +47,10 @@ class Grid:
             (self.first_column + self.columns) * self.cell_m,
             (self.first_row + self.rows) * self.cell_m,
         )
+
+    def without_extent(self) -> Grid:
+        """For a tile's job, which must not run again when the map's extent changes."""
+        return replace(self, first_column=0, first_row=0, columns=0, rows=0)
 
     def tile_names(self, tile_cells: int, bounds_m: Bounds) -> Iterator[str]:
         """The tiles of this grid that `bounds_m` reaches. They too are numbered from the origin."""

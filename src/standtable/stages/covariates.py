@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
 from standtable.covariates.lidar import pdal
 from standtable.covariates.lidar.cloud_file import Cloud, Frame
@@ -24,7 +23,7 @@ from standtable.covariates.map_area import map_area
 from standtable.covariates.rasters.opening import raster_stamps
 from standtable.covariates.sources import Sources, note_clouds
 from standtable.files.atomic import write_json, write_text
-from standtable.files.grid import Grid
+from standtable.files.grid import Grid, Run
 from standtable.files.netcdf import write_dataset
 from standtable.files.output_tables import write_table
 from standtable.inventory.plots import PLOT_KEYS, locate_plots, plot_files
@@ -112,13 +111,12 @@ class Coverage:
         return self._plan.settings(at_plots, reads=tables, depends_on=[stores, self._stamps])
 
     def tile_settings(self, tile: str) -> str:
-        outline = self._area.outline_in(tile)
         return self._plan.settings(
             in_tile,
             tile,
             depends_on=[[store.name for store in self.stores(self.in_tile[tile])], self._stamps],
-            tile=self.grid.tile(tile, self._area.tile_cells),
-            outline=outline and [shapely.to_wkb(part, hex=True) for part in outline],
+            tile=self.grid.without_extent(),
+            cells=self._area.cells_in(tile),
             only_on_lidar=self._area.outline is None,
         )
 
@@ -191,16 +189,15 @@ def in_tile(
     covariates: Output,
     *,
     tile: Grid,
-    outline: list[str] | None,
+    cells: list[Run],
     only_on_lidar: bool,
 ) -> None:
     from standtable.covariates.cell_values import values_in_tile, write_cells
 
     sources = Sources(job.study.lidar, job.study.rasters, stores)
-    polygons = outline and list(shapely.from_wkb(outline))
-    cells = values_in_tile(tile, polygons, sources, only_on_lidar=only_on_lidar)
-    write_cells(covariates, cells)
-    _log.info("%d cells have data. %s", len(cells.values["row"]), cells.notes)
+    found = values_in_tile(tile, cells, sources, only_on_lidar=only_on_lidar)
+    write_cells(covariates, found)
+    _log.info("%d cells have data. %s", len(found.values["row"]), found.notes)
 
 
 @step(*_LIDAR_KEYS, "simulated")

@@ -1,7 +1,6 @@
 """Posterior predictive maps: one job a tile, and one to join them into GeoTIFFs."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +35,7 @@ def rasters(plan: Plan) -> list[Path]:
 
 
 def tile_settings(plan: Plan, tile: str) -> str:
-    """A tile does not need the map's extent, and must not run again when that changes."""
-    grid = replace(coverage(plan).grid, first_column=0, first_row=0, columns=0, rows=0)
+    grid = coverage(plan).grid.without_extent()
     return plan.settings(map_tile, tile, depends_on=plan.mapped_fit, grid=grid)
 
 
