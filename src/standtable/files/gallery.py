@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from PIL import Image
 
 from standtable.files.units import Units
 
@@ -60,10 +62,17 @@ class Gallery:
             caption += " Simulated data."
         path = self.folder / f"{name}.png"
         figure.savefig(path, metadata={"Description": caption, "Software": "standtable"})
-        encoded = base64.b64encode(path.read_bytes()).decode()
+        encoded = base64.b64encode(_in_few_colours(path)).decode()
         width = round(100 * figure.get_figwidth() / WIDTH_IN)
         self.sections.setdefault(section, []).append(Picture(name, caption, encoded, width))
         figure.clear()
+
+
+def _in_few_colours(path: Path) -> bytes:
+    """The page's copy of a figure, which takes a third of the room."""
+    with Image.open(path) as image, BytesIO() as copy:
+        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(copy, "png")
+        return copy.getvalue()
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import xarray as xr
 from standtable.files.netcdf import in_batches
 from standtable.files.units import Units
 from standtable.prediction.quantities import QUANTITIES
-from standtable.prediction.stands.areas import ROLL_UP, STAND, WHOLE
+from standtable.prediction.stands.areas import ALL, ROLL_UP, STAND, WHOLE
 
 LEVELS = [WHOLE, ROLL_UP, STAND]
 INTERVAL = ["mean", "lower", "upper"]
@@ -70,6 +70,13 @@ def class_tables(data: xr.Dataset, units: Units) -> list[ClassTable]:
         ClassTable(total, table.transpose("stand", "group", "dbh_class"))
         for total, table in zip(totals, means, strict=True)
     ]
+
+
+def trees_by_class(data: xr.Dataset, units: Units) -> xr.DataArray:
+    """(stand, statistic, group, dbh_class), with all groups together as the last."""
+    together = data["class_trees_per_ha"].expand_dims(group=[ALL])
+    trees = xr.concat([data["trees_per_ha"], together], "group").sel(statistic=INTERVAL)
+    return trees.transpose("stand", "statistic", "group", "dbh_class") * units.trees.factor
 
 
 def levels_within(data: xr.Dataset, most: float) -> list[str]:

@@ -7,20 +7,28 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 import rasterio
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike, NDArray
 from rasterio.windows import Window
 from scipy import ndimage
 
 from standtable.files.gallery import WIDTH_IN, Gallery, scale_bar, short
 from standtable.files.layout import file_name
 from standtable.files.units import Units
+from standtable.prediction.stands.areas import STAND
 from standtable.products.report.results import Results
 
 _MOST_PIXELS = 512
 _SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.15, 0.05
 _TOP_PERCENTILE = 99
 _ROWS_A_FIGURE = 10
+_SHADES = 64
+_OUTLINE_POINTS, _MOST_INKED = 0.5, 0.25
 
 
 class MapView:
@@ -29,8 +37,9 @@ class MapView:
     Where the data are specks in an empty grid, each pixel near one shows the nearest value.
     """
 
-    def __init__(self, path: Path, cell_m: float) -> None:
+    def __init__(self, path: Path, cell_m: float, stands: ArrayLike = ()) -> None:
         with rasterio.open(path) as raster:
+            to_cells = ~raster.transform
             levels, box = len(raster.overviews(1)), np.array([[0, 0], raster.shape])
         self.level = -1
         while True:
@@ -54,6 +63,15 @@ class MapView:
         distance, self.nearest = ndimage.distance_transform_edt(~valid, return_indices=True)
         self.growth = min(float(np.quantile(distance, _LEGIBLE_SHARE)), self.margin)
         self.shown = distance <= self.growth
+        corner = np.array([self.window.col_off, self.window.row_off]) - self.margin
+        edges = shapely.transform(
+            shapely.boundary(np.asarray(stands, object)),
+            lambda points: np.column_stack(to_cells * tuple(points.T)) / 2**self.level - corner,
+        )
+        # The lines lie on the frame as well as within it.
+        frame = -0.01, -0.01, valid.shape[1] + 0.01, valid.shape[0] + 0.01
+        edges = shapely.clip_by_rect(shapely.simplify(edges, max(valid.shape) / 1000), *frame)
+        self.edges = shapely.get_parts(edges)
 
     def _read(self, path: Path, bands: Sequence[int] | None) -> NDArray[np.float32]:
         level = {"overview_level": self.level - 1} if self.level else {}
@@ -63,6 +81,13 @@ class MapView:
     def read(self, path: Path, bands: Sequence[int] | None = None) -> list[NDArray[np.float32]]:
         images = (np.pad(image, self.margin) for image in self._read(path, bands))
         return [np.where(self.shown, image[tuple(self.nearest)], np.nan) for image in images]
+
+    def outlines(self, inches_a_pixel: float) -> list[NDArray[np.float64]]:
+        """The stands' edges in inches from the top left, unless they would hide the map."""
+        inked = shapely.length(self.edges).sum() * _OUTLINE_POINTS / 72 / inches_a_pixel
+        if inked > _MOST_INKED * self.shown.size:
+            return []
+        return [shapely.get_coordinates(edge) * inches_a_pixel for edge in self.edges]
 
     def note(self, units: Units) -> str:
         if not self.growth:
@@ -76,7 +101,8 @@ class MapView:
 
 def draw_map_figures(results: Results, gallery: Gallery) -> None:
     folder, units, study = results.layout.root / "maps", results.units, results.study
-    view = MapView(folder / "totals/trees_per_ha_mean.tif", study.maps.cell_m)
+    stands = results.shapes.to_numpy()[results.stands["level"].values == STAND]
+    view = MapView(folder / "totals/trees_per_ha_mean.tif", study.maps.cell_m, stands)
     area = f"{study.maps.count_area_ha * units.area.factor:.3g} {units.area.label}"
     note = view.note(units)
 
@@ -135,35 +161,59 @@ def _sheet(
     columns = max(1, columns // 2) if wide > 2 * high else columns
     rows, slot, gap = math.ceil(len(images) / columns), WIDTH_IN / columns, 0.1
     per_pixel = min((slot - 2 * gap) / wide, 1.5 * slot / high, 4 / high)
-    width, height, pitch = wide * per_pixel, high * per_pixel, high * per_pixel + 0.58
+    width, height, pitch = wide * per_pixel, high * per_pixel, high * per_pixel + 0.62
     figure = Figure(
         (slot * max(min(columns, len(images)), math.ceil(4.5 / slot)), rows * pitch + 0.7)
     )
     axes = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
-    palette = mpl.colormaps[colours].with_extremes(bad="#eeeeee")
-    ramp = palette(np.linspace(0, 1, 64)[None], bytes=True)
+    palette = mpl.colormaps[colours].resampled(_SHADES).with_extremes(bad="#eeeeee")
+    outlines = view.outlines(per_pixel)
     for number, (image, name) in enumerate(zip(images, names, strict=False)):
         left, upper = number % columns * slot + gap, number // columns * pitch + 0.55
-        values = image[np.isfinite(image)]
-        most = float(values.max(initial=0))
-        limit = top or (most and float(f"{np.percentile(values, _TOP_PERCENTILE) or most:.2g}"))
-        # Totals rarely come near 0, so their scale starts where the forest does.
-        least = float(f"{np.percentile(values[values > 0], 1):.2g}") if low_end and most else 0
-        least = least if least < limit else 0
-        pixels = palette((image - least) / (limit - least or 1), bytes=True)
+        values, bar_width = image[np.isfinite(image)], max(width, 0.8)
+        ticks = colour_ticks(np.array([0, top]) if top else values, bar_width, low_end)
+        pixels = palette((image - ticks[0]) / (ticks[-1] - ticks[0]), bytes=True)
         axes.imshow(pixels, extent=(left, left + width, upper + height, upper), aspect="auto")
-        bar, right = upper + height + 0.04, left + max(width, 0.8)
-        axes.imshow(ramp, extent=(left, right, bar + 0.06, bar), aspect="auto")
+        lines = [outline + np.array([left, upper]) for outline in outlines]
+        axes.add_collection(LineCollection(lines, colors="white", linewidths=_OUTLINE_POINTS))
         axes.text(left, upper - 0.04, short(name, int(slot * 14)), va="bottom")
-        start = f"{'≤ ' * (least > 0)}{least:,g}"
-        axes.text(left, bar + 0.09, start, va="top", size=7.5)
-        end = f"{limit:,g}{'+' * (most > limit)}" if limit else "all 0"
-        axes.text(right, bar + 0.09, end, va="top", ha="right", size=7.5)
+        labels = [f"{tick:,.10g}" for tick in ticks]
+        labels[0] = "≤" * bool((values < ticks[0]).any()) + labels[0]
+        labels[-1] += "+" * bool((values > ticks[-1]).any())
+        _colour_bar(axes, palette, labels, left, upper + height + 0.05, bar_width)
     sheet_width, sheet_height = figure.get_size_inches()
     length, label = scale_bar(2 * max(wide, high / 2) * view.pixel_m, units)
     end, base = gap + length / view.pixel_m * per_pixel, sheet_height - 0.2
     axes.plot([gap, end], [base, base], color="black", linewidth=2, solid_capstyle="butt")
-    axes.text(end + 0.08, base, f"{label}     ↑ N", va="center")
+    key = "White lines are stands." if outlines else "The stands are too small to outline."
+    axes.text(end + 0.08, base, f"{label}     ↑ N     {key * bool(len(view.edges))}", va="center")
     axes.text(gap, 0.08, title, va="top", size=10, weight="bold")
     axes.set(xlim=(0, sheet_width), ylim=(sheet_height, 0))
     return figure
+
+
+def colour_ticks(values: NDArray, width_in: float, low_end: bool = False) -> NDArray[np.float64]:
+    """Round numbers, evenly spaced, that span nearly all the values and fit side by side.
+
+    Totals rarely come near 0, so with `low_end` the scale starts where the forest does.
+    """
+    if not (values > 0).any():
+        return np.array([0.0, 1.0])
+    most = np.percentile(values, _TOP_PERCENTILE) or values.max()
+    least = np.percentile(values[values > 0], 100 - _TOP_PERCENTILE) if low_end else 0
+    least = least if least < 0.99 * most else 0
+    label_in = 0.068 * len(f"{float(f'{most:.2g}'):,.10g}") + 0.2
+    locator = MaxNLocator(int(np.clip(width_in / label_in, 2, 6)), steps=[1, 2, 2.5, 3, 4, 5, 10])
+    return np.asarray(locator.tick_values(least, most))
+
+
+def _colour_bar(
+    axes: Axes, palette: Colormap, labels: list[str], left: float, top: float, width: float
+) -> None:
+    ramp, bottom = palette(np.arange(_SHADES)[None], bytes=True), top + 0.08
+    axes.imshow(ramp, extent=(left, left + width, bottom, top), aspect="auto")
+    places = np.linspace(left, left + width, len(labels))
+    axes.vlines(places, bottom, bottom + 0.035, colors="black", linewidths=0.6)
+    sides = ["left", *["center"] * (len(labels) - 2), "right"]
+    for place, label, side in zip(places, labels, sides, strict=True):
+        axes.text(place, bottom + 0.055, label, va="top", ha=side, size=8)

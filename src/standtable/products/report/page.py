@@ -110,10 +110,7 @@ def _of_the_maps(results: Results) -> dict[str, Any]:
         "summary": results.map_summary,
         "covered_area": float(whole["covered_ha"]) * results.units.area.factor,
         "covered_share": float(whole["covered_share"]),
-        "headlines": [
-            (name, tables.with_interval(values[-1, :, -1]))
-            for name, values in tables.total_rows(results)
-        ],
+        "headlines": tables.headlines(results),
         "stand_table": tables.stand_table(results),
         "stand_map": stand_map(results) if results.study.stands else None,
     }

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from standtable.files.layout import fit_name
-from standtable.prediction.quantities import QUANTITIES
+from standtable.prediction.quantities import QUANTITIES, STATISTICS
 from standtable.prediction.stands.areas import ALL
 from standtable.products.report.results import Results
+from standtable.products.stand_figures import INTERVAL, totals_of, trees_by_class
 from standtable.study.model_keys import Mcmc
 from standtable.study.threshold_keys import Threshold
 
@@ -32,34 +34,34 @@ def number(value: float) -> str:
 
 
 def with_interval(statistics: np.ndarray) -> Cell:
-    mean, _, lower, upper = statistics[:4]
+    return _with_ends(*(statistics[STATISTICS.index(name)] for name in INTERVAL))
+
+
+def _with_ends(mean: float, lower: float, upper: float) -> Cell:
     return number(mean), f"{number(lower)}–{number(upper)}" if np.isfinite(mean) else ""
 
 
-def total_rows(results: Results) -> list[tuple[str, np.ndarray]]:
-    """Each total's heading and its (stand, statistic, total_group), in the report's units."""
-    data, units = results.stands, results.units
-    rows = [
-        (units.heading(name), data["totals"].values[..., place] * units.of(name).factor)
-        for place, name in enumerate(QUANTITIES)
-    ]
-    stock = data["stock_per_ha"].values * units.trees.factor
-    for place, name in enumerate(data["value"].values):
-        rows.append((f"{name} per {units.area.label}", stock[..., place]))
-    return rows
+def headlines(results: Results) -> list[tuple[str, Cell]]:
+    totals = totals_of(results.whole, results.units)
+    return [(total.heading, _cells(total.figures.sel(total_group=ALL))[0]) for total in totals]
 
 
 def stand_table(results: Results) -> Table:
     """The whole mapped area's: classes down, groups across, and then the totals."""
-    units = results.units
-    trees = results.stands["trees_per_ha"].values[-1] * units.trees.factor
+    units, whole = results.units, results.whole
+    trees = trees_by_class(whole, units)
     rows: list[list[Cell]] = [
-        [label, *map(with_interval, trees[..., place].T), (number(trees[0, :, place].sum()), "")]
-        for place, label in enumerate(units.class_labels(results.stands))
+        [label, *_cells(trees.isel(dbh_class=place))]
+        for place, label in enumerate(units.class_labels(whole))
     ]
     first_total = len(rows)
-    rows += [[name, *map(with_interval, values[-1].T)] for name, values in total_rows(results)]
+    rows += [[total.heading, *_cells(total.figures)] for total in totals_of(whole, units)]
     return Table([f"DBH ({units.diameter.label})", *results.groups, "All"], rows, first_total)
+
+
+def _cells(figures: xr.DataArray) -> list[Cell]:
+    each = (figures.sel(statistic=name).values.ravel() for name in INTERVAL)
+    return [_with_ends(*interval) for interval in zip(*each, strict=True)]
 
 
 def threshold_question(threshold: Threshold, results: Results) -> str:

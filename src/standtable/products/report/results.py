@@ -13,7 +13,7 @@ from standtable.evaluation.bias import stand_warnings
 from standtable.evaluation.long_form import TRIALS
 from standtable.files.atomic import read_json
 from standtable.files.layout import Layout, fit_name
-from standtable.files.netcdf import read_attributes, read_dataset
+from standtable.files.netcdf import open_dataset, read_attributes, read_dataset
 from standtable.files.output_tables import read_output_table
 from standtable.files.units import UNITS
 from standtable.inventory.estimates import plot_estimates
@@ -39,7 +39,7 @@ class Results:
         self.score_summary = read_json(layout.score_summary)
         self._tables: dict[str, pd.DataFrame] = {}
         if is_mapped:
-            self.stands = read_dataset(layout.stand_summaries)
+            self.stands = open_dataset(layout.stand_summaries)
             self.shapes = gpd.read_parquet(layout.stand_shapes).geometry
             self.map_summary = read_json(layout.map_summary)
 
@@ -63,6 +63,11 @@ class Results:
     def covariates(self) -> xr.Dataset | None:
         path = self.layout.plot_covariates
         return read_dataset(path) if self.study.has_covariates else None
+
+    @cached_property
+    def whole(self) -> xr.Dataset:
+        """The whole mapped area, which is the last of the stands."""
+        return self.stands.isel(stand=slice(-1, None)).compute()
 
     @cached_property
     def design(self) -> xr.Dataset:

@@ -5,30 +5,37 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import shapely
+import xarray as xr
 from matplotlib.colors import to_hex
+from numpy.typing import NDArray
 
+from standtable.files.netcdf import in_batches
+from standtable.files.units import Units
 from standtable.prediction.stands.areas import STAND
-from standtable.products.report.page_tables import threshold_question, total_rows
+from standtable.products.report.page_tables import threshold_question
 from standtable.products.report.results import Results
+from standtable.products.stand_figures import levels_within, totals_of, trees_by_class
 
+# These keep the page to a size that can be mailed.
+MOST_STANDS, MOST_CLASS_FIGURES, MOST_CORNERS = 20_000, 750_000, 250_000
 _SIDE = 10_000
-_INTERVAL = [0, 2, 3]
 
 
-def stand_map(results: Results) -> dict[str, Any]:
+def stand_map(results: Results) -> dict[str, Any] | None:
     """`outlines` for the SVG, the largest first so that none is hidden; `data` for its script."""
     data, units = results.stands, results.units
     stands = np.flatnonzero(data["level"].values == STAND)
+    if len(stands) > MOST_STANDS:
+        return None
     shapes, names = results.shapes.to_numpy()[stands], data["stand"].values.tolist()
     west, south, east, north = shapely.total_bounds(shapes)
     scale = _SIDE / max(east - west, north - south)
+    shapes = _simplified(shapes, 1 / scale)
     shapes = shapely.transform(shapes, lambda points: (points - (west, north)) * (scale, -scale))
     outlines = [
         {"index": int(stands[row]), "name": names[stands[row]], "path": _path(shapes[row])}
         for row in np.argsort(-shapely.area(shapes), kind="stable")
     ]
-    totals = total_rows(results)
-    trees = data["trees_per_ha"].values[:, _INTERVAL] * units.trees.factor
     return {
         "outlines": outlines,
         "names": names,
@@ -47,29 +54,61 @@ def stand_map(results: Results) -> dict[str, Any]:
             ],
             "groups": results.groups,
             "classes": units.class_labels(data),
-            "totalNames": [name for name, _ in totals],
+            "totalNames": [total.heading for total in totals_of(results.whole, units)],
             "thresholds": [
                 f"{name} ({threshold_question(threshold, results)})"
                 for name, threshold in results.study.thresholds.items()
             ],
             "area": _rounded(data["area_ha"].values * units.area.factor),
-            "covered": _rounded(data["covered_share"].values),
-            # (stand, group or total, class or group, mean | lower | upper)
-            "trees": _rounded(trees.transpose(0, 2, 3, 1)),
-            "totals": _rounded(
-                np.array([v[:, _INTERVAL] for _, v in totals]).transpose(1, 0, 3, 2)
-            ),
+            "covered": data["covered_share"].values.round(3).tolist(),
             "chances": _rounded(data["probability"].values),
-        },
+        }
+        | stand_figures(data, units),
     }
 
 
+def stand_figures(data: xr.Dataset, units: Units) -> dict[str, list[Any]]:
+    """`trees` (stand, group, class, mean | lower | upper), and `totals` (stand, total, group, ...).
+
+    The last group is all of them. Where the stands are too many they have no `trees`, and only
+    that last group's totals have their intervals.
+    """
+    each = 3 * (data.sizes["group"] + 1) * data.sizes["dbh_class"]
+    detailed = levels_within(data, MOST_CLASS_FIGURES / each)
+    trees, totals = [], []
+    for batch in in_batches(data, "stand", 500):
+        by_class = trees_by_class(batch, units).transpose(..., "statistic").values
+        summed = [total.figures.transpose(..., "statistic") for total in totals_of(batch, units)]
+        for level, classes, own in zip(
+            batch["level"].values, by_class, _rounded(np.stack(summed, axis=1)), strict=True
+        ):
+            brief = [[*(group[0] for group in total[:-1]), total[-1]] for total in own]
+            trees.append(_rounded(classes) if level in detailed else None)
+            totals.append(own if level in detailed else brief)
+    return {"trees": trees, "totals": totals}
+
+
+def _simplified(shapes: NDArray, tolerance: float) -> NDArray:
+    for _ in range(8):
+        simple = shapely.simplify(shapes, tolerance)
+        if shapely.get_num_coordinates(simple).sum() <= MOST_CORNERS:
+            break
+        tolerance *= 2
+    return np.asarray(simple)
+
+
 def _path(shape: shapely.Geometry) -> str:
-    rings = shapely.get_rings(shapely.get_parts(shapely.simplify(shape, 1)))
-    corners = (shapely.get_coordinates(ring)[:-1] for ring in rings)
-    return "".join("M" + " ".join(f"{x:.0f},{y:.0f}" for x, y in ring) + "Z" for ring in corners)
+    """Each corner is a step from the last, which takes fewer digits."""
+    parts = []
+    for ring in shapely.get_rings(shapely.get_parts(shape)):
+        corners = shapely.get_coordinates(ring)[:-1].round().astype(int)
+        steps = " ".join(map(str, np.diff(corners, axis=0).ravel().tolist()))
+        parts.append(f"M{corners[0, 0]} {corners[0, 1]}l{steps}Z")
+    return "".join(parts)
 
 
 def _rounded(values: np.ndarray) -> Any:
-    """JSON has no NaN."""
-    return np.where(np.isfinite(values), values.round(3), np.array(None)).tolist()
+    """To the digits that the page shows, or a chance's tenth of a percent. JSON has no NaN."""
+    size = np.abs(values)
+    values = np.where(size < 1, values.round(3), values.round(1))
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()

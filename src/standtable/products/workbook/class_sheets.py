@@ -5,7 +5,7 @@ import xarray as xr
 
 from standtable.files.netcdf import in_batches
 from standtable.prediction.stands.areas import ROLL_UP, STAND, WHOLE
-from standtable.products.stand_figures import ClassTable, areas_of, class_tables
+from standtable.products.stand_figures import ClassTable, areas_of, class_tables, trees_by_class
 from standtable.products.stand_files import wide_table
 from standtable.products.workbook.sheets import ROW_POINTS, Book, Sheet, points_across
 
@@ -55,11 +55,11 @@ def _add_tables(sheet: Sheet, data: xr.Dataset, table: ClassTable, with_interval
     heads = [f"DBH ({units.diameter.label})", *groups, "All"]
     columns = [*table.means.transpose("group", ...).values, table.means.values.sum(axis=1)]
     if with_intervals:
-        counted = {group: data["trees_per_ha"].sel(group=group) for group in groups}
-        for name, trees in [*counted.items(), ("All", data["class_trees_per_ha"])]:
+        trees = trees_by_class(data, units)
+        for place, name in enumerate([*groups, "All"]):
             for label, end in _ENDS.items():
                 heads.append(f"{name} {label}")
-                columns.append(trees.sel(statistic=end).values * units.trees.factor)
+                columns.append(trees.sel(statistic=end).values[:, place])
     rows, classes = np.stack(columns, axis=-1), units.class_labels(data)
     totals = table.total.figures.sel(statistic=list(_TOTAL_ROWS.values())).values
     sizes, shares = data["area_ha"].values * units.area.factor, data["covered_share"].values

@@ -31,7 +31,8 @@
   function addRow(body, name, figures) {
     const row = add(body, "tr");
     add(row, "th", name, { scope: "row" });
-    for (const [mean, lower, upper] of figures) {
+    for (const figure of figures) {
+      const [mean, lower, upper] = [figure].flat();
       const cell = add(row, "td", `${number(mean)} `);
       add(cell, "small", mean === null || lower === undefined ? "" : `${number(lower)}–${number(upper)}`);
     }
@@ -41,12 +42,11 @@
   function drawTable(stand) {
     const table = find("chosen-table");
     const heads = add(add(table, "thead"), "tr");
-    for (const head of [`DBH (${data.units.dbh})`, ...data.groups, "All"]) add(heads, "th", head);
+    for (const head of [data.trees[stand] ? `DBH (${data.units.dbh})` : "", ...data.groups, "All"]) add(heads, "th", head);
     const body = add(table, "tbody");
-    data.classes.forEach((name, size) => {
-      const figures = data.trees[stand].map((group) => group[size]);
-      addRow(body, name, [...figures, [figures.reduce((sum, [mean]) => sum + mean, 0)]]);
-    });
+    if (data.trees[stand]) {
+      data.classes.forEach((name, size) => addRow(body, name, data.trees[stand].map((group) => group[size])));
+    }
     const totals = data.totalNames.map((name, total) => addRow(body, name, data.totals[stand][total]));
     totals[0].className = "marked";
   }
@@ -87,12 +87,16 @@
     for (const id of ["stand-charts", "chosen-table"]) find(id).replaceChildren();
     const percent = (share) => `${+(100 * share).toFixed(1)}%`;
     const facts = [`${number(data.area[stand])} ${data.units.area}, ${percent(data.covered[stand])} covered.`];
-    if (data.totals[stand][0][0][0] === null) {
+    if (data.totals[stand][0].at(-1)[0] === null) {
       facts.push("There are no data here.");
     } else {
       data.thresholds.forEach((name, k) => facts.push(`Chance of ${name}: ${percent(data.chances[stand][k])}.`));
-      facts.push("Lines are means, and bands 95% intervals.");
-      data.groups.forEach((group, k) => drawChart(group, data.trees[stand][k]));
+      if (data.trees[stand]) {
+        facts.push("Lines are means, and bands 95% intervals.");
+        data.groups.forEach((group, k) => drawChart(group, data.trees[stand][k]));
+      } else {
+        facts.push("With so many stands, their diameter classes are left to stands/tables.csv.");
+      }
       drawTable(stand);
     }
     find("stand-facts").textContent = facts.join(" ");
@@ -105,15 +109,20 @@
       chance < 0 ? data.totals[index][total].at(-1)[0] : data.chances[index][chance],
     );
     const known = chance < 0 ? values.filter((value) => value !== null) : [0, 1];
-    const [low, high] = [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b), known[0] ?? 0));
+    const [least, most] = [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b), known[0] ?? 0));
+    const step = roundBelow((most - least || most || 1) / 2.5);
+    const low = step * Math.floor(least / step);
+    const steps = Math.max(Math.ceil((most - low) / step), 1);
     paths.forEach((path, k) => {
-      const place = Math.round(((values[k] - low) / (high - low || 1)) * (data.colours.length - 1));
+      const place = Math.round(((values[k] - low) / (steps * step)) * (data.colours.length - 1));
       path.style.fill = values[k] === null ? "" : data.colours[place];
     });
     const key = find("shade-key");
     key.style.backgroundImage = `linear-gradient(to right, ${data.colours})`;
     key.replaceChildren();
-    for (const value of [low, (low + high) / 2, high]) add(key, "span", number(value));
+    for (let k = 0; k <= steps; k++) {
+      add(add(key, "span"), "span", (low + k * step).toLocaleString("en", { maximumSignificantDigits: 6 }));
+    }
     find("shade-name").textContent = choice.value;
   }
 
@@ -147,6 +156,7 @@
   };
   find("zoom-in").onclick = () => centreOnChoice(Math.max(view.side / 2, whole / 64));
   find("zoom-out").onclick = () => look({ x: data.size[0] / 2, y: data.size[1] / 2, side: whole });
+  map.classList.toggle("crowded", paths.length > 500);
   shade();
   look(view);
   choose(0);
