@@ -6,6 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import xarray as xr
 
+from standtable.covariates.checks import checked_survey
 from standtable.covariates.in_memory import cell_covariates, plot_covariates
 from standtable.files.layout import fit_name
 from standtable.inventory import tally as tallying
@@ -52,8 +53,9 @@ def fit(
     if name not in study.candidates:
         raise InputError(f"There is no model {quoted(name)}. {suggestion(name, study.candidates)}")
     inventory = tally(study) if inventory is None else inventory
+    if needed := study.candidates[name].needs_covariates and study.has_covariates:
+        study = checked_survey(study).settled(study)
     asked = DesignSettings.of(study, fit_name(name, refit=study.maps.refit and not model))
-    needed = asked.model.needs_covariates and study.has_covariates
     design = asked.build(inventory, plot_covariates(study) if needed else None)
     return sample_posterior(design, study.mcmc, study.seed)
 

@@ -2,8 +2,11 @@
 
 import xarray as xr
 
+from standtable.covariates.lidar.cloud_file import Frame
 from standtable.covariates.plot_values import values_at_plots
+from standtable.covariates.settling import settled_rasters
 from standtable.covariates.sources import Sources
+from standtable.inventory.plots import plot_columns
 from standtable.models.design import require_plots, resolve_covariates
 from standtable.models.form import form_of
 from standtable.models.scaling import has_values
@@ -17,13 +20,13 @@ _MOST_PLOTS_TO_SAMPLE = 5000
 
 def check_fits(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
     plots = inventory.isel(plot=~inventory["holdout"].values)
-    used = {name for model in study.candidates.values() for name in model.all_covariates}
-    rasters = {name: raster for name, raster in study.rasters.items() if name in used}
     values = xr.Dataset(coords={"plot": plots["plot"]})
-    if rasters and plots.sizes["plot"] <= _MOST_PLOTS_TO_SAMPLE:
-        # The check of the covariates tells what is wrong with a raster itself.
-        with Findings().collecting():
-            values = values_at_plots(plots, Sources(None, rasters, []))
+    if study.has_covariates and plots.sizes["plot"] <= _MOST_PLOTS_TO_SAMPLE:
+        with findings.collecting():
+            frame = Frame(plots.attrs["crs"], plots.attrs["metres_per_unit"])
+            rasters = settled_rasters(study, frame, float(inventory["area_ha"].median()))
+            columns = plot_columns(study).sel(plot=plots["plot"])
+            values = values_at_plots(plots, Sources(None, rasters, []), columns)
     for name, model in study.candidates.items():
         model = resolve_covariates(model, values)
         known = [covariate for covariate in model.all_covariates if covariate in values]

@@ -10,7 +10,7 @@ import shapely
 from standtable.covariates.canopy import CanopyWindow
 from standtable.covariates.lidar.cloud_checks import check_clouds
 from standtable.covariates.lidar.cloud_file import some_of
-from standtable.covariates.map_area import MapArea, map_area, read_boundary
+from standtable.covariates.map_area import MapArea, has_grid, map_area, read_boundary
 from standtable.covariates.names import covariates_of, listed_columns, origins, unmapped_columns
 from standtable.covariates.rasters.checks import check_raster
 from standtable.covariates.rasters.forest_land import forest_share, mask_bounds
@@ -36,7 +36,7 @@ def check_covariates(study: Study, findings: Findings) -> None:
     if survey:
         with own.collecting():
             boundary = read_boundary(study, survey)
-            if not own.problems:
+            if not own.problems and has_grid(study):
                 area = map_area(study, survey, boundary)
                 grid = area.grid
                 own.facts.append(

@@ -19,7 +19,7 @@ _FIRST_CLASSES = {"drop_classes": [6, 7, 18], "ground_classes": [2, 9]}
 
 def kept_settings(model: Model, study: Study) -> str:
     """As JSON: keys of a settled `lidar`, with those of `rasters`, and the `plot_columns`."""
-    sources = origins(study)
+    sources = origins(study) if model.needs_covariates else {}
     used = {name: sources[name] for name in covariates_of(model, sources)}
     kept: dict[str, Any] = {}
     if study.lidar and (heights := {name for name in used if used[name] == "lidar"}):

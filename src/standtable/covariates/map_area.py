@@ -19,6 +19,7 @@ from standtable.covariates.lidar.cloud_file import (
     reach_m,
     some_of,
 )
+from standtable.covariates.names import unmapped_columns
 from standtable.covariates.survey import Survey, boxes
 from standtable.files.grid import Bounds, Grid, Run
 from standtable.study.covariate_keys import Lidar
@@ -82,6 +83,11 @@ class MapArea:
             name: [clouds[index] for index in np.sort(files.query(box))]
             for name, box in zip(self.tiles, boxes(reaches), strict=True)
         }
+
+
+def has_grid(study: Study) -> bool:
+    """A study that cannot be mapped needs one only for its percentiles."""
+    return bool(study.lidar) or not unmapped_columns(study)
 
 
 def read_boundary(study: Study, survey: Survey) -> NDArray[Any] | None:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -84,6 +85,14 @@ def values_at_plots(
         note(lacking, f"rasters.{name} has no value at")
     data.update(columns or {})
     return data.assign_attrs(findings=json.dumps(asdict(findings)))
+
+
+def plot_table(plots: xr.Dataset, values: xr.Dataset) -> pd.DataFrame:
+    """A row for each plot, or visit, with a column for each covariate."""
+    keys = {"plot_id": plots.get("plot_id", plots["plot"]).values}
+    keys |= {"year": plots["year"].values} if "year" in plots else {}
+    columns = {name: each.values for name, each in values.items() if "source" in each.attrs}
+    return pd.DataFrame(keys | columns)
 
 
 def _disagreement(column: str, listed: NDArray[Any], name: str, mapped: NDArray[Any]) -> list[str]:

@@ -1,25 +1,14 @@
 """From covariates as measured to the standardised columns x of the model."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.study.covariate_keys import PERCENTILES, Lidar
 from standtable.study.errors import InputError
-from standtable.study.model_keys import Model
 
 INTERCEPT = "intercept"
-_WAVEFORM_KEYS = ("footprint_m", "pulse_sigma_m", "density_cell_m")
-
-
-def waveform_settings(model: Model, lidar: Lidar | None) -> str:
-    """As JSON, what new percentiles must share with those that the model is fitted on."""
-    if lidar and (model.takes_every_covariate or {*model.all_covariates} & {"lidar", *PERCENTILES}):
-        return json.dumps({key: float(getattr(lidar, key)) for key in _WAVEFORM_KEYS})
-    return "{}"
 
 
 def is_categorical(values: xr.DataArray) -> bool:

@@ -19,14 +19,16 @@ import numpy as np
 from standtable.covariates.lidar import pdal
 from standtable.covariates.lidar.cloud_file import Cloud, Frame
 from standtable.covariates.lidar.point_store import METHOD, batches, store_clouds, store_path
-from standtable.covariates.map_area import map_area
+from standtable.covariates.map_area import has_grid, map_area
+from standtable.covariates.names import origins
+from standtable.covariates.rasters.forest_land import mask_stamps
 from standtable.covariates.rasters.opening import raster_stamps
 from standtable.covariates.sources import Sources, note_clouds
 from standtable.files.atomic import write_json, write_text
 from standtable.files.grid import Grid, Run
 from standtable.files.netcdf import write_dataset
 from standtable.files.output_tables import write_table
-from standtable.inventory.plots import PLOT_KEYS, locate_plots, plot_files
+from standtable.inventory.plots import PLOT_KEYS, locate_plots, plot_columns, plot_files
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.step import Inputs, Job, Output, Outputs, step
 from standtable.study.covariate_keys import PERCENTILES, Lidar
@@ -64,11 +66,13 @@ class Coverage:
 
     def __init__(self, plan: Plan) -> None:
         survey = plan.inputs.survey(plan.study)
-        study = survey.settled(plan.study)
+        self.study = study = survey.settled(plan.study)
         self._plan = replace(plan, study=study)
-        self._area = map_area(study, survey, plan.inputs.boundary(study, survey))
-        self.grid, self.tiles, self._frame = self._area.grid, self._area.tiles, survey.frame
-        self.in_tile = self._area.clouds_by_tile(survey.clouds, study.lidar)
+        self._frame, self.tiles, self.in_tile = survey.frame, list[str](), {}
+        if has_grid(study):
+            self._area = map_area(study, survey, plan.inputs.boundary(study, survey))
+            self.grid, self.tiles = self._area.grid, self._area.tiles
+            self.in_tile = self._area.clouds_by_tile(survey.clouds, study.lidar)
         self.at_plots = survey.clouds_at_plots(study.lidar) if study.lidar else []
         self.in_map = list(dict.fromkeys(c for near in self.in_tile.values() for c in near))
         self.rasters = plan.inputs.made(raster.path for raster in study.rasters.values())
@@ -78,6 +82,8 @@ class Coverage:
             for name, raster in study.rasters.items()
             if raster.path not in self.rasters
         }
+        self._mask = mask_stamps(study.maps.mask) if study.maps.mask else []
+        self._layers = max(len(origins(study)) - len(PERCENTILES) * bool(study.lidar), 0) + 1
         self._dropped = study.lidar.drop_classes if study.lidar else []
         self._stores = {
             cloud: store_path(plan.layout.points, cloud, self._frame, self._dropped)
@@ -111,10 +117,11 @@ class Coverage:
         return self._plan.settings(at_plots, reads=tables, depends_on=[stores, self._stamps])
 
     def tile_settings(self, tile: str) -> str:
+        stores = [store.name for store in self.stores(self.in_tile[tile])]
         return self._plan.settings(
             in_tile,
             tile,
-            depends_on=[[store.name for store in self.stores(self.in_tile[tile])], self._stamps],
+            depends_on=[stores, self._stamps, self._mask],
             tile=self.grid.without_extent(),
             cells=self._area.cells_in(tile),
             only_on_lidar=self._area.outline is None,
@@ -128,11 +135,13 @@ class Coverage:
         return 5 + effort * sum(cloud.points for cloud in clouds) / _POINTS_PER_MINUTE
 
     def tile_minutes(self, tile: str) -> float:
-        values = self.cells(tile) * (1 + len(self._plan.study.rasters))
+        values = self.cells(tile) * self._layers
         return self.minutes(self.in_tile[tile]) + values / 100_000
 
     def tile_memory_mb(self, tile: str) -> float:
-        return (1400 if self.finds_ground else 700) + self.cells(tile) / 1500
+        return (1400 if self.finds_ground else 700) + self.cells(tile) * (
+            600 + 20 * self._layers
+        ) / 1e6
 
     def cells(self, tile: str) -> int:
         grid = self.grid.tile(tile, self._area.tile_cells)
@@ -169,19 +178,19 @@ def read_clouds(
     store_clouds(stores[0].parent, batch, frame, drop_classes, job.threads)
 
 
-@step(*PLOT_KEYS, *_LIDAR_KEYS, "rasters")
+@step(*PLOT_KEYS, *_LIDAR_KEYS, "rasters", version=2)
 def at_plots(job: Job, made: Inputs, stores: Inputs, covariates: Output, table: Output) -> None:
-    from standtable.covariates.plot_values import values_at_plots
+    from standtable.covariates.plot_values import plot_table, values_at_plots
 
     study = job.study
-    found = values_at_plots(locate_plots(study), Sources(study.lidar, study.rasters, stores))
-    rows = found.drop_dims("height_m", errors="ignore").to_dataframe()
-    write_table(table, rows.reset_index(names="plot_id"))
+    plots, sources = locate_plots(study), Sources(study.lidar, study.rasters, stores)
+    found = values_at_plots(plots, sources, plot_columns(study))
+    write_table(table, plot_table(plots, found))
     write_dataset(covariates, found)
     _tell(job, Findings(**json.loads(found.attrs["findings"])))
 
 
-@step(*_LIDAR_KEYS, "rasters")
+@step(*_LIDAR_KEYS, "rasters", "maps.mask", version=2)
 def in_tile(
     job: Job,
     made: Inputs,
@@ -194,7 +203,7 @@ def in_tile(
 ) -> None:
     from standtable.covariates.cell_values import values_in_tile, write_cells
 
-    sources = Sources(job.study.lidar, job.study.rasters, stores)
+    sources = Sources(job.study.lidar, job.study.rasters, stores, job.study.maps.mask)
     found = values_in_tile(tile, cells, sources, only_on_lidar=only_on_lidar)
     write_cells(covariates, found)
     _log.info("%d cells have data. %s", len(found.values["row"]), found.notes)

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from standtable.covariates.kept import kept_settings
 from standtable.files.atomic import read_json, replacing, write_json, write_text
 from standtable.files.layout import fit_name
 from standtable.files.netcdf import read_dataset, write_dataset
 from standtable.files.output_tables import write_table
 from standtable.inventory.exposure import fold_exposure
 from standtable.models.form import form_of
-from standtable.models.scaling import waveform_settings
 from standtable.sampling.chains import Chains
+from standtable.stages.covariates import coverage
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.resources import likely_counts
 from standtable.stages.jobs.step import Input, Inputs, Job, OptionalInput, Output, step
@@ -76,9 +77,10 @@ class DesignSettings:
 
     @classmethod
     def of(cls, study: Study, fit: str) -> Self:
+        """`study` is as its survey has settled it."""
         name = model_name(study, fit)
         model, plots = study.candidates[name], fit.partition("/")[2]
-        waveform = waveform_settings(model, study.lidar)
+        waveform = kept_settings(model, study)
         mapped_year = None if form_of(model).takes_visits else study.maps.year
         return cls(name, model, study.priors, plots, waveform, study.flight_year, mapped_year)
 
@@ -101,7 +103,7 @@ class DesignSettings:
 
 
 def design_settings(plan: Plan, fit: str) -> str:
-    return plan.settings(write_design, fit, asked=DesignSettings.of(plan.study, fit))
+    return plan.settings(write_design, fit, asked=DesignSettings.of(coverage(plan).study, fit))
 
 
 @step()

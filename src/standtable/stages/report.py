@@ -45,7 +45,7 @@ def write_report(
 
 
 def _input_files(study: Study) -> list[Path]:
-    layers = [study.stands and study.stands.path, study.maps.boundary]
+    layers = [study.stands and study.stands.path, study.maps.boundary, study.maps.mask]
     layers += [raster.path for raster in study.rasters.values()]
     files = [file for path in layers if path for file in companion_files(path)]
     clouds = cloud_paths(study.lidar, Findings()) if study.lidar else []

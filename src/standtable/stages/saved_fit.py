@@ -1,6 +1,5 @@
 """The study that maps a saved fit: the file's covariates and area, with the fit's own model."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from standtable.covariates.kept import with_kept_settings
 from standtable.models.fit import read_design
-from standtable.study.covariate_keys import PERCENTILES
 from standtable.study.errors import InputError
 from standtable.study.inventory_keys import Classes
 from standtable.study.loading import load_study
@@ -30,13 +29,12 @@ def study_for_fit(fit: Path, path: Path, out: Path, overrides: Mapping[str, Any]
 
 def adopt_fit(study: Study, design: xr.Dataset, label: str) -> Study:
     model = Model.model_validate_json(design.attrs["model"])
-    _check_covariates(study, model, design, label)
+    study = with_kept_settings(study, design.attrs["waveform"], model.all_covariates, label)
     has_area = study.lidar or study.rasters or study.stands or study.maps.boundary
     if not (has_area or study.plots or study.fia):
         raise InputError("The study names no area to map. Add maps.boundary, stands or lidar.")
     bounds = np.append(design["dbh_min_cm"], design["dbh_max_cm"][-1])
     classes = Classes(bounds_cm=bounds[bounds < np.inf].tolist(), open_top=np.inf in bounds)
-    lidar = study.lidar and study.lidar.model_copy(update=json.loads(design.attrs["waveform"]))
     return study.model_copy(
         update={
             "crs": study.crs or design.attrs["crs"],
@@ -46,23 +44,7 @@ def adopt_fit(study: Study, design: xr.Dataset, label: str) -> Study:
             "equations": {},
             "groups": {str(group): [str(group)] for group in design["group"].values},
             "classes": classes,
-            "lidar": lidar,
             "models": {design.attrs["name"]: model},
             "maps": study.maps.model_copy(update={"model": None, "refit": False}),
         }
     )
-
-
-def _check_covariates(study: Study, model: Model, design: xr.Dataset, label: str) -> None:
-    for name in model.all_covariates:
-        if name not in study.rasters and not (study.lidar and name in PERCENTILES):
-            section = "lidar" if name in PERCENTILES else f"rasters.{name}"
-            raise InputError(f"{label} was fitted on {name}, which the study lacks. Add {section}.")
-    fitted = json.loads(design.attrs["waveform"])
-    for key in fitted if study.lidar else ():
-        assert study.lidar
-        if key in study.lidar.model_fields_set and getattr(study.lidar, key) != fitted[key]:
-            raise InputError(
-                f"lidar.{key}: {getattr(study.lidar, key):g} would give other percentiles than "
-                f"{label} was fitted on, with {fitted[key]:g}. Leave the key out."
-            )

@@ -15,6 +15,7 @@ from standtable.study.stand_keys import Exports, Stands
 from standtable.study.threshold_keys import Threshold
 
 _PAPER_COVARIATES = ["P5", "P25", "P50", "P95"]
+_CANOPY_ENDINGS = ["_p25", "_p50", "_p95"]
 
 
 class Study(Section):
@@ -107,9 +108,17 @@ class Study(Section):
         """The models to fit: those named, or the paper's three on whatever covariates there are."""
         if self.models:
             return self.models
-        source, covariates = (
-            ("lidar", _PAPER_COVARIATES) if self.lidar else ("rasters", list(self.rasters))
-        )
+        if self.lidar:
+            source, covariates = "lidar", _PAPER_COVARIATES
+        elif self.plots and self.plots.covariates:
+            source, covariates = "plots", self.plots.covariates
+        else:
+            source = "rasters"
+            covariates = [
+                name + ending
+                for name, raster in self.rasters.items()
+                for ending in (_CANOPY_ENDINGS if raster.canopy_height else [""])
+            ]
         if not covariates:
             return {"nonspatial": Model(spatial=False), "spatial": Model()}
         return {

@@ -26,10 +26,6 @@ def raster_covariates(
     if raster.column:
         polygons = read_categories(name, raster, frame)
         return {name: np.concatenate([_from_polygons(*polygons, part) for part in parts])}
-    if raster.canopy_height:
-        from standtable.covariates.settling import USUAL_PLOT_HA, settled_window
-
-        raster = settled_window(name, raster, frame, USUAL_PLOT_HA)
     with opened(f"rasters.{name}", raster, frame.crs) as image:
         if raster.canopy_height:
             found = structure_at(image, centres_m, frame)

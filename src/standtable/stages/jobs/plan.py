@@ -11,6 +11,7 @@ from typing import Any
 
 from standtable.covariates.checks import checked_survey
 from standtable.covariates.map_area import read_boundary
+from standtable.covariates.names import unmapped_columns
 from standtable.covariates.survey import Survey
 from standtable.files.atomic import write_json
 from standtable.files.fingerprint import checksum
@@ -55,7 +56,8 @@ class Plan:
 
     @property
     def is_mapped(self) -> bool:
-        return self.study.has_inventory or self.saved_fit is not None
+        fitted = self.study.has_inventory and not unmapped_columns(self.study)
+        return fitted or self.saved_fit is not None
 
     @property
     def mapped_fit(self) -> str:
