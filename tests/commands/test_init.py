@@ -84,7 +84,8 @@ def test_rasters_are_told_apart(tmp_path):
     heights = np.random.default_rng(1).uniform(0, 30, (1, 20, 20))
     images = {
         "CHM_2019": heights,
-        "flight7": heights,
+        "flight7": heights * (heights > 3),
+        "land": 1 + (heights > 10),
         "canopy_cover": 3 * heights,
         "p95": heights + 500,
         "sentinel": np.vstack([heights, heights**2]),

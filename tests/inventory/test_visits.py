@@ -116,6 +116,12 @@ def test_columns_are_covariates_of_each_visit(tmp_path):
     assert columns["m2"].values.tolist() == ["800", "400", "500"]
 
 
+def test_a_category_has_one_spelling(tmp_path):
+    plots = PLOTS.replace("sand", "Clay").replace("0.75,", "0.75,clay")
+    study = write_study(tmp_path, plots, TREES, plots=VISITS | {"covariates": "soil"})
+    assert plot_columns(study)["soil"].values.tolist() == ["clay"] * 3
+
+
 DAYS = "2018-12-31", "2019-01-01 08:00:00", "2019-06-30", "2019-12-31", "2020-01-01"
 
 

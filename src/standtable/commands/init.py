@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from standtable.commands.init_rasters import Kind, is_named_as_mask, raster_kind
 from standtable.commands.init_survey import CLOUD_SUFFIXES, Contents, survey_folder
+from standtable.covariates.rasters.kinds import Kind, is_named_as_mask, raster_kind
 from standtable.files.crs import describe_crs, measures_ground, stated_crs
 from standtable.inventory.diameters import unit_in_name
 from standtable.inventory.filters import commonest
@@ -25,11 +25,13 @@ STUDY_FILE = "config.yaml"
 _MOST_RASTERS = 6
 _RASTER_KEYS: dict[Kind, dict[str, Any]] = {
     "canopy": {"canopy_height": True},
-    "likely canopy": {"canopy_height": True},
     "stack": {"bands": "all"},
     "categories": {"categorical": True},
 }
-_RASTER_DOUBTS = {"likely canopy": "is it a canopy height model?", "categories": "are these codes?"}
+_RASTER_DOUBTS = {
+    "canopy": " # TODO: are these heights above the ground?",
+    "categories": " # TODO: are these codes?",
+}
 
 
 def init_study(folder: str | Path) -> Path:
@@ -94,7 +96,7 @@ def _lines(contents: Contents) -> Iterator[str]:
     yield "maps:"
     yield "  refit: true # After the scoring, fit the mapped model again on every plot"
     yield "  cell_m: 1000 # FIA's public coordinates are displaced" if is_fia else "  cell_m: 25"
-    masks = [path for path, (kind, _) in rasters.items() if kind == "mask"]
+    masks = [path for path, kind in rasters.items() if kind == "mask"]
     masks += [
         t.path for t in contents.tables if t.geometry == "Polygon" and is_named_as_mask(t.path)
     ]
@@ -238,11 +240,11 @@ def _is_reserved(name: str) -> bool:
     return bool(inconsistencies(Study.model_validate({"rasters": {name: {"path": name}}})))
 
 
-def _raster_lines(contents: Contents, rasters: dict[Path, tuple[Kind, bool]]) -> list[str]:
-    rasters = {path: found for path, found in rasters.items() if found[0] != "mask"}
-    kinds = [kind for kind, _ in rasters.values()]
+def _raster_lines(contents: Contents, rasters: dict[Path, Kind]) -> list[str]:
+    rasters = {path: kind for path, kind in rasters.items() if kind != "mask"}
+    kinds = list(rasters.values())
     lines, taken = [], set[str]()
-    for path, (kind, has_crs) in rasters.items():
+    for path, kind in rasters.items():
         name = re.sub(r"\W+", "_", path.stem)
         name = name[:20] if len(name.encode()) > 60 else name
         name += "_raster" * _is_reserved(name)
@@ -250,8 +252,7 @@ def _raster_lines(contents: Contents, rasters: dict[Path, tuple[Kind, bool]]) ->
             name += "_2"
         taken.add(name.casefold())
         keys = {"path": _path(contents, path)} | _RASTER_KEYS.get(kind, {})
-        doubts = [*filter(None, [_RASTER_DOUBTS.get(kind)]), *["add its crs"] * (not has_crs)]
-        line = f"  {name}: {_yaml(keys)}" + f" # TODO: {' '.join(doubts)}" * bool(doubts)
+        line = f"  {name}: {_yaml(keys)}{_RASTER_DOUBTS.get(kind, '')}"
         # Beside point clouds, or in numbers, rasters are more often by-products or tiles.
         is_sole = kind in ("canopy", "stack") and kinds.count(kind) == 1
         is_used = not contents.clouds and (len(rasters) <= _MOST_RASTERS or is_sole)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pyproj
 import xarray as xr
-from numpy.typing import NDArray
 
 from standtable.files.crs import describe_crs, metres_per_unit, output_crs
 from standtable.files.dates import read_moments
@@ -18,17 +17,16 @@ from standtable.files.headers import Request
 from standtable.files.labels import (
     JOINT,
     as_label,
-    each_distinct,
     match_labels,
     natural_order,
     shown_ids,
 )
 from standtable.files.layers import companion_files
-from standtable.files.numbers import is_blank, readings
 from standtable.files.table import Table, holds_layers, read_table, reading
+from standtable.inventory.column_covariates import read_covariate
 from standtable.inventory.coordinates import read_positions
 from standtable.inventory.fia import read_fia_plots
-from standtable.inventory.filters import apply_filter, commonest, shared_conditions
+from standtable.inventory.filters import apply_filter, shared_conditions
 from standtable.inventory.one_file import one_row_a_plot, plot_conditions
 from standtable.inventory.plot_designs import read_design, size_columns
 from standtable.inventory.records import PlotList
@@ -41,7 +39,6 @@ from standtable.study.schema import Study
 from standtable.study.wording import counted, listed, quoted
 
 PLOT_KEYS = ("crs", "plots", "fia", "keep")
-_FILL_VALUES = (-999, -9999, -99999, -32768)
 
 
 def plot_files(study: Study) -> list[Path]:
@@ -160,7 +157,7 @@ def _read_plot_list(
     covariates = {}
     for column in plots.covariates:
         with findings.collecting():
-            covariates[column] = _covariate(table, column, plots, findings)
+            covariates[column] = read_covariate(table, column, plots, findings)
     keys = list(table.keys(plots.id))
     dropped = list(left_out.keys(plots.id))
     return PlotList(
@@ -177,32 +174,6 @@ def _read_plot_list(
         else None,
         covariates=covariates,
     )
-
-
-def _covariate(table: Table, column: str, plots: Plots, findings: Findings) -> NDArray[Any]:
-    labels = table.labels(column)
-    blank = each_distinct(labels, is_blank, bool)
-    if blank.all():
-        raise InputError(f"plots.covariates: {column} is blank on every row of {table.name}.")
-    # Among numbers, a few words are slips, and `numbers` names them.
-    numeric = each_distinct(labels[~blank], lambda text: bool(readings(text)), bool).mean() > 0.5
-    if numeric and column not in plots.categorical:
-        values = table.numbers(column)
-        table.refuse(
-            np.isin(values, _FILL_VALUES),
-            column,
-            "which looks like a mark for a missing value. Leave such cells blank.",
-        )
-        span = f"from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
-    else:
-        # "None" and "-" may well be categories.
-        blank = np.isin(labels, ["", "NA", "#N/A", "NULL", "NaN"])
-        values = np.where(blank, "", labels).astype(str)
-        span = f"in the categories {commonest(labels[~blank])}"
-    findings.facts.append(f"The covariate {column} of {table.name} is {span}.")
-    if blank.any():
-        findings.warnings.append(f"{table.where(blank)}: the covariate {column} is blank.")
-    return values
 
 
 def _own_columns(plots: Plots) -> dict[str, str]:

@@ -14,7 +14,7 @@ from standtable.study.errors import InputError
 
 Kind = Literal["canopy", "stack", "mask", "categories", "plain"]
 
-_MASK = re.compile(r"mask|\bfnf\b|non ?forest")
+_MASK = re.compile(r"mask(?!ed)|\bfnf\b|non ?forest")
 _CANOPY = re.compile(
     r"chm|\b(n ?dsm|n ?dom|mnh|mnc|mhc|vhm|tch|ohm)\b|(canopy|veg\w*|tree|forest) ?(h|$)|height"
 )
@@ -24,6 +24,14 @@ _OTHER = re.compile(
     r"|dens|intens|ndvi|biomass|volume|shade|dist|depth"
 )
 _MOST_CODES = 30
+
+
+def _words(path: Path) -> str:
+    return re.sub(r"[\W_]+", " ", path.stem.casefold())
+
+
+def is_named_as_mask(path: Path) -> bool:
+    return bool(_MASK.search(_words(path)))
 
 
 def raster_kind(path: Path) -> Kind | None:
@@ -37,10 +45,12 @@ def raster_kind(path: Path) -> Kind | None:
             has_palette = file.colorinterp[0].name == "palette"
     except InputError:
         return None
-    name = re.sub(r"[\W_]+", " ", path.stem.casefold())
+    name = _words(path)
     levels = np.unique(values)
     whole = bool((levels == levels.round()).all())
-    if _MASK.search(name) or (whole and 0 < len(levels) <= 1 + (0 in levels)):
+    # A mask may also be coded 1 and 2, and have 255 outside.
+    is_binary = whole and 0 < (levels != 255).sum() <= 2
+    if is_named_as_mask(path) or (is_binary and (0 in levels or not _CODES.search(name))):
         return "mask"
     if not len(values):
         return "canopy" if _CANOPY.search(name) else "plain"

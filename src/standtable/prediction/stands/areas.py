@@ -1,11 +1,10 @@
 """What gets a stand table: the whole mapped area, the stands, and their roll-ups."""
 
-import re
-
 import geopandas as gpd
 import pandas as pd
 import shapely
 
+from standtable.files.labels import natural_order
 from standtable.files.polygons import read_polygons
 from standtable.study.errors import Findings, InputError
 from standtable.study.stand_keys import Stands
@@ -35,7 +34,7 @@ def read_stands(section: Stands, crs: str, findings: Findings) -> gpd.GeoDataFra
     shapes = rows.geometry.groupby(names.values).agg(
         lambda parts: parts.iloc[0] if len(parts) == 1 else shapely.union_all(parts.values)
     )
-    order = sorted(shapes.index, key=_natural)
+    order = sorted(shapes.index, key=natural_order)
     stands = gpd.GeoDataFrame(
         labels.groupby(names.values).first().loc[order, section.group_by],
         geometry=list(shapes[order]),
@@ -66,13 +65,7 @@ def list_areas(stands: gpd.GeoDataFrame | None) -> pd.DataFrame:
     if stands is not None:
         for column in stands.columns.drop(stands.geometry.name):
             rows = stands.groupby(column).indices
-            for value in sorted(rows, key=_natural):
+            for value in sorted(rows, key=natural_order):
                 add(f"{column}={value}", ROLL_UP, list(rows[value]))
     add(ALL, WHOLE, [len(names)])
     return pd.DataFrame(list(areas.values()), index=list(areas), columns=["level", "members"])
-
-
-def _natural(name: str) -> tuple[list[str | int], str]:
-    """Stand 9 comes before stand 10."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
