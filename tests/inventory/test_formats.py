@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import shutil
 import sqlite3
 import struct
 import zipfile
@@ -259,6 +260,17 @@ def test_plots_in_other_gis_files(tmp_path, name, driver, outline):
     study = load_study(tmp_path / "study.yaml", overrides={"plots": {"path": name}})
     assert plot_files(study)
     assert all(path.is_file() for path in plot_files(study))
+
+
+@pytest.mark.parametrize(
+    ("name", "driver"), [("p.gdb", "OpenFileGDB"), ("p.shp", None), ("p.gpkg", None)]
+)
+def test_a_zipped_folder_of_gis_files(tmp_path, name, driver):
+    (tmp_path / "gis").mkdir()
+    plot_layer().to_file(tmp_path / "gis" / name, driver=driver)
+    shutil.make_archive(tmp_path / "sent", "zip", tmp_path, "gis")
+    keys = {"plots": {"path": "sent.zip", "id": "name"}, "trees": {"plot_id": "plot_id"}}
+    assert tallied(tmp_path, **keys)["easting_m"].values.tolist() == EASTINGS
 
 
 def test_waypoints_and_longitudes_to_360(tmp_path):

@@ -45,6 +45,11 @@ def test_each_visit_has_its_own_stems_and_area(tmp_path, in_plots, in_trees):
     assert "does not use" not in told(inventory)
 
 
+def test_a_plot_that_has_moved_is_doubted(tmp_path):
+    plots = PLOTS.replace("1,530000,4966000,2019", "1,530000,4966060,2019")
+    assert "row 3: 1 (2019) lies over 50 m" in told(tallied(tmp_path, plots, TREES, plots=VISITS))
+
+
 def test_two_visits_in_a_year_and_one_over_new_year(tmp_path):
     plots = PLOTS.replace("2010", "2019-03-01").replace("2019,", "2019-12-30,")
     trees = TREES.replace("2010", "2019-03-02").replace("2019,", "2020-01-03,")

@@ -1,6 +1,7 @@
 """Tables inside zip and gzip files."""
 
 import gzip
+import re
 import shutil
 import tempfile
 import zipfile
@@ -20,6 +21,14 @@ def member_names(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
     return [name for name in names if not PurePosixPath(name).name.startswith((".", "~$"))]
+
+
+def packed_layers(path: Path) -> list[str]:
+    """The GIS files in an archive that have several parts, and so cannot be unpacked singly."""
+    found = (
+        re.fullmatch(r"(?i)(.*\.(?:shp|tab))|(.*?)/?[^/]*\.gdbtable", n) for n in member_names(path)
+    )
+    return list(dict.fromkeys(match[1] or match[2] for match in found if match))
 
 
 @contextmanager

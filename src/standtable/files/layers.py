@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from standtable.files.archives import packed_layers
 from standtable.files.headers import (
     Request,
     TextColumns,
@@ -70,6 +71,12 @@ def read_parquet(path: Path, request: Request) -> TextColumns:
         return _cells(file.read(columns=wanted, use_threads=False), header, places)
 
 
+def _for_gdal(path: Path) -> str | Path:
+    """GDAL looks no deeper than the top of a zip file, and people zip whole folders."""
+    inner = packed_layers(path) if path.suffix.lower() == ".zip" else []
+    return f"/vsizip/{{{path}}}/{inner[0]}" if len(inner) == 1 else path
+
+
 def read_layer(path: Path, request: Request, kind: str = "") -> tuple[TextColumns, Any, str | None]:
     """The wanted columns, the geometries (None if it has none) and the CRS.
 
@@ -78,11 +85,12 @@ def read_layer(path: Path, request: Request, kind: str = "") -> tuple[TextColumn
     import pyogrio
     import shapely
 
+    source = _for_gdal(path)
     # GDAL warns of harmless things, such as a ring's winding or a dropped M value.
     with warnings.catch_warnings(action="ignore"):
-        kinds = dict(pyogrio.list_layers(path))
+        kinds = dict(pyogrio.list_layers(source))
         infos = {
-            name: pyogrio.read_info(path, layer=name, force_feature_count=True) for name in kinds
+            name: pyogrio.read_info(source, layer=name, force_feature_count=True) for name in kinds
         }
         if not request.part:
             infos = {name: info for name, info in infos.items() if info["features"]} or infos
@@ -106,13 +114,13 @@ def read_layer(path: Path, request: Request, kind: str = "") -> tuple[TextColumn
         fields = list(infos[layer]["fields"])
         wanted = [name for name in fields if header.index(name) in places.values()]
         table = pyogrio.read_arrow(
-            path, layer=layer, columns=wanted, return_fids=len(header) > len(fields)
+            source, layer=layer, columns=wanted, return_fids=len(header) > len(fields)
         )[1]
         shapes = None
         if kinds[layer]:
             # Unlike the Arrow reader, this one turns arcs into lines, here of a degree each.
             pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": 1})
-            encoded = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True)[2]
+            encoded = pyogrio.raw.read(source, layer=layer, columns=[], force_2d=True)[2]
             shapes = shapely.from_wkb(encoded, on_invalid="fix")
     return _cells(table, header, places), shapes, infos[layer]["crs"]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from standtable.files.archives import member_names, unpacked
+from standtable.files.archives import member_names, packed_layers, unpacked
 from standtable.files.databases import SQLITE_START, is_spatial, read_database, table_names
 from standtable.files.delimited import read_delimited
 from standtable.files.headers import Request, choose_part, header_score, likely_parts
@@ -153,9 +152,9 @@ def holds_layers(path: Path) -> bool:
 
 def _packed_tables(path: Path) -> list[str]:
     """Empty where the archive holds GIS files of several parts, which GDAL reads in place."""
-    names = member_names(path)
-    if any(re.search(r"\.(shp|gdbtable)$", name, re.IGNORECASE) for name in names):
+    if packed_layers(path):
         return []
+    names = member_names(path)
     tables = [name for name in names if name.lower().endswith(TABLE_SUFFIXES)] or names
     if not tables:
         raise InputError(f"{path.name} holds no files. Give one with a table in it.")

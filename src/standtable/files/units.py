@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE
+from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE, M_PER_FOOT
 
-METRES_PER_FOOT = 0.3048
 QUANTITY_NAMES = {
     "trees_per_ha": "Trees",
     "basal_area_m2_ha": "Basal area",
@@ -84,10 +83,10 @@ UNITS = {
     ),
     "us": Units(
         Unit("acre", 1 / HA_PER_ACRE),
-        Unit("ft", 1 / METRES_PER_FOOT),
+        Unit("ft", 1 / M_PER_FOOT),
         Unit("in", 1 / CM_PER_INCH),
         Unit("trees/acre", HA_PER_ACRE),
-        Unit("ft²/acre", HA_PER_ACRE / METRES_PER_FOOT**2),
-        Unit("ft²", 1 / METRES_PER_FOOT**2),
+        Unit("ft²/acre", HA_PER_ACRE / M_PER_FOOT**2),
+        Unit("ft²", 1 / M_PER_FOOT**2),
     ),
 }

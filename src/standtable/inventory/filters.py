@@ -69,13 +69,12 @@ def _note_blanks(table: Table, column: str, blank: Mask, key: str, findings: Fin
 
 
 def _is_about_dates(table: Table, column: str, condition: Range | list[str]) -> bool:
-    if isinstance(condition, Range):
-        if isinstance(condition.min, date) or isinstance(condition.max, date):
-            return True
-    elif not all(re.fullmatch(r"\d{4}(-\d\d-\d\d)?", value) for value in condition):
-        return False
     texts = [text for text in set(table.labels(column)) if not is_blank(text)]
-    return any(is_date(text) for text in texts) and not any(readings(text) for text in texts)
+    dated = (is_date(text) and not readings(text) for text in texts)
+    if isinstance(condition, Range):
+        return isinstance(condition.min, date) or isinstance(condition.max, date) or any(dated)
+    are_dates = all(re.fullmatch(r"\d{4}(-\d\d-\d\d)?", value) for value in condition)
+    return are_dates and bool(texts) and all(dated)
 
 
 def _in_period(

@@ -150,6 +150,8 @@ def _read_plot_list(
     positions = design = None
     with findings.collecting():
         positions = read_positions(table, ids, plots, study.crs, findings)
+    if visits and positions:
+        visits.check_places(positions.easting_m, positions.northing_m, table, findings)
     with findings.collecting():
         design = read_design(table, plots, findings)
     with findings.collecting():

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from standtable.files.crs import Floats
 from standtable.files.dates import read_moments
 from standtable.files.table import Table
+from standtable.study.errors import Findings
 from standtable.study.wording import counted, listed
 
 # A crew's visit may run over New Year.
 _LONGEST_VISIT_YEARS = 0.25
+_FARTHEST_VISIT_M = 50
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,15 @@ class Visits:
     @property
     def labels(self) -> list[str]:
         return [f"{p} ({year:.7g})" for p, year in zip(self.plot_ids, self.years, strict=True)]
+
+    def check_places(self, x_m: Floats, y_m: Floats, table: Table, findings: Findings) -> None:
+        places = pd.DataFrame({"x": x_m, "y": y_m})
+        shift = places - places.groupby(np.array(self.plot_ids)).transform("first")
+        if (moved := np.hypot(shift["x"], shift["y"]).to_numpy() > _FARTHEST_VISIT_M).any():
+            findings.warnings.append(
+                f"{table.where(moved)}: {listed(np.array(self.labels)[moved])} lies over "
+                f"{_FARTHEST_VISIT_M} m from the plot's first visit. Is it the same plot?"
+            )
 
     def describe(self) -> str:
         years = Counter(np.floor(self.moments).astype(int).tolist())

@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from standtable.files.atomic import replacing
-from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE
-from standtable.files.units import METRES_PER_FOOT
+from standtable.files.output_tables import CM_PER_INCH, HA_PER_ACRE, M_PER_FOOT
 from standtable.products.cohorts import Cohorts, Exported, Records
 from standtable.products.fvs_variants import Variant, load_variant
 from standtable.study.errors import InputError
@@ -107,7 +106,7 @@ def _trees(records: Records, stand: Exported, variant: Variant) -> list[tuple]:
             f"{variant.name} variant takes {variant.most_records:,}. Give rare species a common "
             "code, or use wider classes."
         )
-    sizes = records.dbh_cm / CM_PER_INCH, records.height_m / METRES_PER_FOOT
+    sizes = records.dbh_cm / CM_PER_INCH, records.height_m / M_PER_FOOT
     columns = (np.repeat(c, copies).tolist() for c in (per_acre / copies, records.codes, *sizes))
     return list(zip(range(1, copies.sum() + 1), *columns, strict=True))
 

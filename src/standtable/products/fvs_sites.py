@@ -9,8 +9,8 @@ import shapely
 
 from standtable.files.headers import Request
 from standtable.files.numbers import is_blank
+from standtable.files.output_tables import M_PER_FOOT
 from standtable.files.table import Table, read_table
-from standtable.files.units import METRES_PER_FOOT
 from standtable.products.export_codes import species_key
 from standtable.products.fvs_variants import load_variant
 from standtable.study.errors import Findings, InputError
@@ -96,7 +96,7 @@ def _from_study(fvs: Fvs, key: str, value: Any) -> Any:
 
 
 def _in_feet(key: str, value: Any) -> Any:
-    return value / METRES_PER_FOOT if key.endswith("_m") else value
+    return value / M_PER_FOOT if key.endswith("_m") else value
 
 
 def _site_species(fvs: Fvs, name: str) -> str | None:
