@@ -93,3 +93,11 @@ def test_constant_and_collinear_rasters_are_seen(tmp_path, slope, message):
 def test_the_real_studies_pass(real_data):
     for forest in ("quatre-montagnes", "scbi"):
         assert check_file(real_data / forest / "config.yaml").problems == []
+
+
+def test_trees_beside_fia_is_a_problem_of_the_study_file(tmp_path):
+    write_study(tmp_path)
+    with (tmp_path / "study.yaml").open("a") as file:
+        file.write("fia: {path: trees.csv}\n")
+    problems = check_file(tmp_path / "study.yaml").problems
+    assert any("in place of plots and trees" in problem for problem in problems)
