@@ -1,6 +1,7 @@
 """What the sampler's benchmarks share."""
 
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -31,6 +32,7 @@ SCRATCH = Path(__file__).parents[1] / "results" / "benchmarks"
 SHORT_CHAINS = {
     "chains": 2, "warmup": 200, "draws": 350, "min_ess": 0, "max_r_hat": 99, "max_gelman_rubin": 99,
 }  # fmt: skip
+_DONE = re.compile(r"Done: ([\d.]+) CPU s to start, ([\d.]+) to work, and (\d+) MB")
 
 
 def real_study(name: str, **keys: Any) -> tuple[Any, xr.Dataset, xr.Dataset]:
@@ -95,6 +97,17 @@ def effective_sizes(posterior: xr.Dataset) -> np.ndarray:
     """Bulk effective sizes of all that the gate reads."""
     draws = gated_draws(posterior).transpose("parameter", ...).values
     return np.array([array_stats.ess(column.astype(float), method="bulk") for column in draws])
+
+
+def job_usage(out: Path, log: Path) -> tuple[str, float, float, float] | None:
+    """A finished job's rule, CPU seconds to start and to work, and peak memory.
+
+    In every benchmark, a MB is 2²⁰ bytes.
+    """
+    if not (found := _DONE.search(log.read_text())):
+        return None
+    rule = log.relative_to(out / "logs").parts[0].removesuffix(".log")
+    return rule, *map(float, found.groups())
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -6,7 +6,6 @@ Run it once beforehand, or the kernels' compiling counts as work. `--cold` compi
 
 import argparse
 import os
-import re
 import resource
 import shutil
 import subprocess
@@ -15,10 +14,9 @@ import time
 
 import pandas as pd
 
-from benchmarks.common import SCRATCH, print_table
+from benchmarks.common import SCRATCH, job_usage, print_table
 
 OUT = SCRATCH / "whole"
-_DONE = re.compile(r"Done: ([\d.]+) CPU s to start, ([\d.]+) to work, and (\d+) MB")
 
 
 def run_by_rule(*words: str) -> pd.DataFrame:
@@ -27,10 +25,9 @@ def run_by_rule(*words: str) -> pd.DataFrame:
     command = sys.executable, "-m", "standtable", "run", "--out", OUT, *words
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     for log in sorted((OUT / "logs").rglob("*.log"), key=lambda path: path.stat().st_mtime):
-        if log.stat().st_mtime > began and (found := _DONE.search(log.read_text())):
-            rule = log.relative_to(OUT / "logs").parts[0].removesuffix(".log")
-            jobs.append((rule, 1, *map(float, found.groups())))
-    rules = pd.DataFrame(jobs, columns=["rule", "jobs", "start", "work", "peak"])
+        if log.stat().st_mtime > began and (usage := job_usage(OUT, log)):
+            jobs.append((1, *usage))
+    rules = pd.DataFrame(jobs, columns=["jobs", "rule", "start", "work", "peak"])
     return rules.groupby("rule", sort=False).agg(
         {"jobs": "sum", "start": "sum", "work": "sum", "peak": "max"}
     )
@@ -42,7 +39,7 @@ def whole(cores: str) -> pd.DataFrame:
     wall, used = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
     print_table(("Rule", "Jobs", "CPU s to start", "CPU s of work", "Peak MB"), rules.itertuples())
     total, work = used.ru_utime + used.ru_stime, rules["work"].sum()
-    print(f"{wall:.0f} s on the clock, and {used.ru_maxrss / 1000:.0f} MB in the largest process.")
+    print(f"{wall:.0f} s on the clock, and {used.ru_maxrss / 1024:.0f} MB in the largest process.")
     print(f"{total:.0f} CPU s in all, {total / work:.2f} times the {work:.0f} of work.", flush=True)
     return rules
 

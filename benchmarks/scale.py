@@ -2,7 +2,6 @@
 
 import argparse
 import multiprocessing
-import resource
 import time
 
 import numpy as np
@@ -27,6 +26,7 @@ from standtable.models.fit import Fit
 from standtable.models.fitting import sample_posterior
 from standtable.models.posterior import gate_entries, gated_draws
 from standtable.sampling.gate import diagnose
+from standtable.stages.jobs.usage import peak_mb
 from standtable.study.model_keys import Mcmc, Model, Priors
 
 MODEL = Model(covariates=["a", "b", "c", "d"])
@@ -58,8 +58,7 @@ def cost_at(plots: int) -> tuple:
     began, count = time.process_time(), max(3, 20_000 // plots)
     steps = sum(sampler.step(state, iteration, random)["n_steps"] for iteration in range(count))
     seconds = (time.process_time() - began) * 20 / steps
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
-    return f"{plots:,}", set_up, seconds * 1000, seconds * 1e6 / plots, peak_mb
+    return f"{plots:,}", set_up, seconds * 1000, seconds * 1e6 / plots, peak_mb()
 
 
 def iterations() -> None:

@@ -1,0 +1,1 @@
+"""A simulated region, through the whole workflow."""
