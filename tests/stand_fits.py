@@ -55,6 +55,11 @@ def make_fit(
         )
         .assign(
             stem_trees_per_ha=("stem", np.full(len(stems["group"]), 1 / PLOT_HA)),
+            stem_count=("stem", np.ones(len(stems["group"]), int)),
+            stem_plot=("stem", (np.arange(len(stems["group"])) % plots).astype(str)),
+            easting_m=("plot", WEST + sites[0]),
+            northing_m=("plot", SOUTH + sites[1]),
+            holdout=("plot", np.zeros(plots, bool)),
             count=(tally, np.full(shape, 100)),
             exposure_ha=(tally, np.full(shape, PLOT_HA)),
             x=(("plot", "covariate"), standardise(scaling, heights, "plot")[0]),
@@ -62,6 +67,7 @@ def make_fit(
             site_northing_m=("site", SOUTH + sites[1]),
         )
         .assign_coords(
+            plot=np.arange(plots).astype(str),
             group=list(groups),
             dbh_class=[f"{bound:g}" for bound in bounds],
             dbh_min_cm=("dbh_class", bounds),

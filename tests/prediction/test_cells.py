@@ -177,7 +177,7 @@ def test_a_grid_in_another_crs_is_kriged_at_the_right_place():
 
 @pytest.mark.parametrize(
     ("threshold", "message"),
-    [({"min_dbh_cm": 15}, r"15 is not .* Use 12.7 or 15.24"), ({"groups": "oak"}, "no group oak")],
+    [({"min_dbh_cm": 15}, r"15 is not .* Give 12.7 or 15.24"), ({"groups": "oak"}, "no group oak")],
 )
 def test_a_threshold_that_cannot_be_answered_is_refused(threshold, message):
     study = Study(thresholds={"big": {"above": 1, **threshold}})

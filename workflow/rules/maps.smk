@@ -25,7 +25,7 @@ if targets["maps"]:
 
     rule mosaic:
         input:
-            settings=plan.settings(maps.mosaic, depends_on=coverage.tiles, grid=coverage.grid),
+            settings=maps.mosaic_settings(plan),
             posterior=plan.mapped_posterior,
             tiles=[layout.tile_maps(tile) for tile in coverage.tiles],
         output:

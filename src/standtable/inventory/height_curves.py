@@ -10,7 +10,7 @@ from standtable.study.errors import Findings, InputError
 from standtable.study.wording import counted
 
 BREAST_HEIGHT_M = 1.3
-_FEWEST_HEIGHTS = 10
+FEWEST_HEIGHTS = 10
 # A species or a plot with this many heights gets half of its own departure from the whole.
 _SPECIES_WEIGHT, _PLOT_WEIGHT = 5, 3
 _OUTLYING_SDS = 4
@@ -29,10 +29,10 @@ def filled_heights(inventory: xr.Dataset, findings: Findings) -> Floats:
     species = pd.factorize(inventory["stem_species"].values)[0]
     measured = height > BREAST_HEIGHT_M
     teaches = ~inventory["holdout"].values[plot]
-    if (measured & teaches).sum() < _FEWEST_HEIGHTS:
+    if (measured & teaches).sum() < FEWEST_HEIGHTS:
         raise InputError(
             f"equations: heights are needed, and the fitted plots have "
-            f"{(measured & teaches).sum()}. A curve for the other stems needs {_FEWEST_HEIGHTS}."
+            f"{(measured & teaches).sum()}. A curve for the other stems needs {FEWEST_HEIGHTS}."
         )
     x = inventory["stem_dbh_cm"].values ** -0.5
     x = (x - x[measured & teaches].mean()) / max(x[measured & teaches].std(), 0.01)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from standtable.inventory.stem_values import with_heights
 from standtable.models.form import form_of
 from standtable.models.scaling import has_values
 from standtable.study.errors import Findings, InputError
@@ -66,7 +67,7 @@ def build_design(
     )
     if flight_year is not None:
         design.attrs["flight_year"] = float(flight_year)
-    design = form.complete_design(design, values, findings)
+    design = form.complete_design(with_heights(design, findings), values, findings)
     return design.assign_attrs(findings=json.dumps(dataclasses.asdict(findings)))
 
 

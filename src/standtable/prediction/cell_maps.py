@@ -4,11 +4,12 @@ import numpy as np
 import xarray as xr
 
 from standtable.files.grid import Grid
+from standtable.inventory.stem_values import has_heights, value_names
 from standtable.models.fit import Fit
 from standtable.prediction.cell_summaries import CellSummariser
 from standtable.prediction.places import map_cells
 from standtable.prediction.predictor import blocks_of, predictor_of
-from standtable.prediction.quantities import MAP_QUANTITIES, MAP_STATISTICS
+from standtable.prediction.quantities import MAP_STATISTICS, map_quantities
 from standtable.study.schema import Study
 
 _DIMENSIONS = {
@@ -27,10 +28,12 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
     one of the model's covariates are left out. A cell's values depend on no other cell.
 
     - `trees_per_ha` (statistic, group, dbh_class, cell): lower, median, upper, mean and range;
-    - `totals` (quantity, statistic, total_of, cell): over the classes, for `all` and each group;
+    - `totals` (quantity, statistic, total_of, cell): over the classes, for `all` and each group, of
+      trees, basal area, diameter, each of the stems' values and, with heights, Lorey's height;
     - `chance` (threshold, cell): of passing each of the study's `thresholds`;
     - `extrapolated`, `treeless` and `capped_share` (cell): whether a covariate is outside its
       fitted range, whether P95 is under `maps.min_canopy_m`, and the share of λ's draws capped;
+    - `forest_share` (cell): on `maps.mask`, and 1 without one;
     - `design_x` (covariate, cell): the covariates as the design's `x` has them.
     """
     cells = map_cells(fit, grid, covariates, study.maps)
@@ -41,7 +44,7 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
         "statistic": MAP_STATISTICS,
         "group": groups,
         "dbh_class": fit.design["dbh_class"].values,
-        "quantity": MAP_QUANTITIES,
+        "quantity": map_quantities(value_names(fit.design), heights=has_heights(fit.design)),
         "total_of": ["all", *groups],
         "threshold": np.array(list(study.thresholds), str),
     }
@@ -70,6 +73,7 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
     return xr.Dataset(
         {name: (dims, values[name]) for name, dims in _DIMENSIONS.items()}
         | {"extrapolated": ("cell", cells.extrapolated), "treeless": ("cell", treeless)}
+        | {"forest_share": ("cell", cells.forest_share)}
         | {"design_x": (("covariate", "cell"), cells.x.T)},
         coords=labels
         | {name: ("cell", numbers) for name, numbers in by_cell.items()}

@@ -27,6 +27,8 @@ class MapCells(NamedTuple):
     extrapolated: NDArray[np.bool_]
     """Whether a covariate is outside the fitted plots' range."""
     treeless: NDArray[np.bool_]
+    forest_share: NDArray[np.float32]
+    """On `maps.mask`, and 1 without one."""
 
     def places(self, chosen: NDArray) -> Places:
         return Places(self.location_m, self.x, self.keys).take(chosen)
@@ -45,6 +47,7 @@ def map_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, maps: Maps) -> MapCe
         numbers,
         extrapolated,
         lacks_canopy(covariates, "cell", maps.min_canopy_m),
+        np.array(covariates["forest_share"] if maps.mask else np.ones(len(row)), np.float32),
     )
 
 

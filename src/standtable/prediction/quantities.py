@@ -1,16 +1,34 @@
 """What is told of a forest, and by which statistics. Arrays hold them in this order."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from standtable.inventory.stem_sizes import density_index, quadratic_mean_cm
+from standtable.study.threshold_keys import AMOUNTS, DERIVED
 
-QUANTITIES = ["trees_per_ha", "basal_area_m2_ha", "qmd_cm", "sdi"]
+QUANTITIES = [*AMOUNTS, *DERIVED]
+LOREY = "lorey_height_m"
 MAP_QUANTITIES = [quantity for quantity in QUANTITIES if quantity != "sdi"]
 
 QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975, "lower_50": 0.25, "upper_50": 0.75}
 STATISTICS = ["mean", *QUANTILES]
 MAP_STATISTICS = ["lower", "median", "upper", "mean", "range"]
+
+
+def amount_names(values: Iterable[str]) -> list[str]:
+    """What adds up over stems. A value gains `_` until it is no other's name, in any case."""
+    names = [*QUANTITIES, LOREY]
+    for name in values:
+        while name.casefold() in map(str.casefold, names):
+            name += "_"
+        names.append(name)
+    return [*AMOUNTS, *names[len(QUANTITIES) + 1 :]]
+
+
+def map_quantities(values: Iterable[str], *, heights: bool) -> list[str]:
+    return [*MAP_QUANTITIES, *amount_names(values)[len(AMOUNTS) :], *[LOREY] * heights]
 
 
 def quantity_of(

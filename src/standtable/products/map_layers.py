@@ -5,10 +5,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from standtable.files.layout import file_name
-from standtable.files.units import UNITS
-from standtable.prediction.quantities import MAP_QUANTITIES, MAP_STATISTICS
+from standtable.files.units import UNITS, Unit, Units
+from standtable.prediction.quantities import LOREY, MAP_STATISTICS, map_quantities
 
-_US_QUANTITIES = ("trees_per_acre", "basal_area_ft2_acre", "qmd_in")
+US_QUANTITIES = {
+    "trees_per_ha": "trees_per_acre",
+    "basal_area_m2_ha": "basal_area_ft2_acre",
+    "qmd_cm": "qmd_in",
+    "sdi": "sdi_acre",
+    LOREY: "lorey_height_ft",
+}
 
 
 class Layer(NamedTuple):
@@ -21,15 +27,24 @@ class Layer(NamedTuple):
     unit: str
     factor: float = 1
     dtype: str = "float32"
+    quantity: str | None = None
+    """Of a map under `totals`."""
 
 
 def map_layers(
-    groups: Sequence[str], bounds_cm: Sequence[float], thresholds: Iterable[str], units: str
+    groups: Sequence[str],
+    bounds_cm: Sequence[float],
+    thresholds: Iterable[str],
+    units: str,
+    values: Iterable[str] = (),
+    *,
+    heights: bool = False,
 ) -> list[Layer]:
     """US units add a second set of maps, under `per_acre`."""
-    layers = list(_stocking(groups, bounds_cm, "metric", "", MAP_QUANTITIES))
+    quantities = map_quantities(values, heights=heights)
+    layers = list(_stocking(groups, bounds_cm, "metric", "", quantities))
     if units == "us":
-        layers += _stocking(groups, bounds_cm, "us", "per_acre/", _US_QUANTITIES)
+        layers += _stocking(groups, bounds_cm, "us", "per_acre/", quantities)
     for number, name in enumerate(thresholds):
         path, index = f"chance/{file_name(name)}.tif", (slice(number, number + 1),)
         layers.append(Layer(path, "chance", index, [name], "probability"))
@@ -37,12 +52,19 @@ def map_layers(
     return [*layers, Layer("extrapolation.tif", "flags", (), flags, "flag", dtype="uint8")]
 
 
+def unit_of(quantity: str, units: Units) -> Unit:
+    """A stem's value keeps its own unit, and is only taken per hectare or per acre."""
+    if quantity in US_QUANTITIES:
+        return units.length if quantity == LOREY else units.of(quantity)
+    return Unit(f"{quantity}/{units.area.label}", units.trees.factor)
+
+
 def _stocking(
     groups: Sequence[str],
     bounds_cm: Sequence[float],
     system: str,
     folder: str,
-    names: Sequence[str],
+    quantities: Sequence[str],
 ) -> Iterator[Layer]:
     units = UNITS[system]
     bounds = [round(bound * units.diameter.factor, 4) for bound in bounds_cm]
@@ -54,7 +76,9 @@ def _stocking(
         for number, group in enumerate(groups):
             path, unit = f"{folder}{file_name(group)}_{statistic}.tif", units.trees
             yield Layer(path, "trees_per_ha", (position, number), classes, unit.label, unit.factor)
-        for number, (quantity, name) in enumerate(zip(MAP_QUANTITIES, names, strict=True)):
-            path, unit = f"{folder}totals/{name}_{statistic}.tif", units.of(quantity)
+        for number, quantity in enumerate(quantities):
+            name = file_name(US_QUANTITIES.get(quantity, quantity) if system == "us" else quantity)
+            path, unit = f"{folder}totals/{name}_{statistic}.tif", unit_of(quantity, units)
             bands = ["all", *groups]
-            yield Layer(path, "totals", (number, position), bands, unit.label, unit.factor)
+            part = number, position
+            yield Layer(path, "totals", part, bands, unit.label, unit.factor, quantity=quantity)

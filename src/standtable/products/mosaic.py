@@ -15,12 +15,14 @@ from standtable.files.atomic import replacing, write_json
 from standtable.files.grid import Grid
 from standtable.files.rasters import Piece, write_cog
 from standtable.inventory.stem_sizes import open_top_warning
+from standtable.inventory.stem_values import has_heights, value_names
 from standtable.models.fit import Fit
-from standtable.prediction.quantities import MAP_STATISTICS
+from standtable.prediction.quantities import LOREY, MAP_QUANTITIES, MAP_STATISTICS, map_quantities
 from standtable.products.map_layers import Layer, map_layers
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
 
+_KEPT = ("column", "row", "trees_per_ha", "totals", "chance", "capped_share", "forest_share")
 _MEAN = MAP_STATISTICS.index("mean")
 _NOTABLY_CAPPED, _NOTABLY_EXTRAPOLATED = 0.01, 0.25
 
@@ -28,26 +30,37 @@ _NOTABLY_CAPPED, _NOTABLY_EXTRAPOLATED = 0.01, 0.25
 def write_tile(path: Path, cells: xr.Dataset, left_out: int) -> None:
     """Keep what `predict_cells` gave as bare arrays, which open quickly once for each raster."""
     with replacing(path) as partial, h5py.File(partial, "w") as tile:
-        for name in ("column", "row", "trees_per_ha", "totals", "chance", "capped_share"):
+        for name in _KEPT:
             tile[name] = cells[name].values
         tile["flags"] = np.array([cells["extrapolated"], cells["treeless"]], np.uint8)
         tile["left_out"] = left_out
-        tile["x_sum"] = cells["design_x"].values[:, ~cells["treeless"].values].sum(1, dtype=float)
+        stocked = cells["forest_share"].values * ~cells["treeless"].values
+        tile["x_sum"] = cells["design_x"].values @ stocked.astype(float)
 
 
-def write_maps(folder: Path, grid: Grid, tiles: Sequence[Path], fit: Fit, study: Study) -> None:
+def write_maps(
+    folder: Path,
+    grid: Grid,
+    tiles: Sequence[Path],
+    fit: Fit,
+    study: Study,
+    *,
+    heights: bool = False,
+) -> None:
+    """With `heights` there are maps of Lorey's height, which are nodata if the fit has none."""
     summary = _summarise(grid, tiles, fit, study)
     design = fit.design
     bounds_cm = [*design["dbh_min_cm"].values, design["dbh_max_cm"].values[-1]]
     tags = _tags(fit, study)
+    groups, values = design["group"].values.tolist(), value_names(design)
     for layer in map_layers(
-        design["group"].values.tolist(), bounds_cm, study.thresholds, study.units
+        groups, bounds_cm, study.thresholds, study.units, values, heights=heights
     ):
         asked = study.thresholds[layer.bands[0]] if layer.variable == "chance" else None
         write_cog(
             folder / layer.path,
             grid,
-            _pieces(tiles, layer),
+            _pieces(tiles if layer.quantity != LOREY or has_heights(design) else [], layer),
             bands=layer.bands,
             units=layer.unit,
             tags=tags | ({"threshold": asked.model_dump_json()} if asked else {}),
@@ -82,12 +95,11 @@ def _tags(fit: Fit, study: Study) -> dict[str, Any]:
 
 
 def _summarise(grid: Grid, tiles: Sequence[Path], fit: Fit, study: Study) -> dict[str, Any]:
-    """Every mapped cell weighs the same, also one that the boundary cuts."""
+    """A cell weighs its share of forest, whether or not the boundary cuts it."""
     groups = fit.design["group"].values.tolist()
-    table, totals = (
-        np.zeros((len(groups), fit.design.sizes["dbh_class"])),
-        np.zeros((2, 1 + len(groups))),
-    )
+    quantities = map_quantities(value_names(fit.design), heights=False)
+    table = np.zeros((len(groups), fit.design.sizes["dbh_class"]))
+    totals, forest, bare = np.zeros((len(quantities), 1 + len(groups))), 0.0, 0.0
     cells, left_out, flagged, capped = 0, 0, np.zeros(2, int), 0.0
     x_sum = np.zeros(fit.design.sizes["covariate"])
     for path in tiles:
@@ -98,20 +110,20 @@ def _summarise(grid: Grid, tiles: Sequence[Path], fit: Fit, study: Study) -> dic
                 x_sum += tile["x_sum"][()]
                 flagged += tile["flags"][()].sum(axis=1, dtype=int)
                 capped += tile["capped_share"][()].sum(dtype=float)
-                table += tile["trees_per_ha"][_MEAN].sum(axis=-1, dtype=float)
-                totals += tile["totals"][:2, _MEAN].sum(axis=-1, dtype=float)
+                share = tile["forest_share"][()].astype(float)
+                forest, bare = forest + share.sum(), bare + tile["flags"][1] @ share
+                table += tile["trees_per_ha"][_MEAN] @ share
+                totals += tile["totals"][: len(quantities), _MEAN] @ share
     if not cells:
         needed = ", ".join(fit.model.all_covariates) or "data"
         raise InputError(
             f"No cell of the mapped area has {needed}, so there is nothing to map. Check that "
             "maps.boundary, or the stands, overlap the LiDAR and the rasters."
         )
-    means, mean_x = (
-        dict(zip(TOTALS, totals[:, 0] / cells, strict=True)),
-        x_sum / max(cells - flagged[1], 1),
-    )
+    table, totals = table / forest, totals / forest
+    means, mean_x = dict(zip(TOTALS, totals[:2, 0], strict=True)), x_sum / max(forest - bare, 1e-9)
     warnings = [
-        *map_warnings(fit.design, means, mean_x, flagged[1] / cells, study.maps.year),
+        *map_warnings(fit.design, means, mean_x, bare / forest, study.maps.year),
         left_out
         and f"{left_out:,} cells have only some of the model's covariates, and are left as nodata.",
         capped / cells > _NOTABLY_CAPPED
@@ -129,12 +141,18 @@ def _summarise(grid: Grid, tiles: Sequence[Path], fit: Fit, study: Study) -> dic
         "cell_m": grid.cell_m,
         "cells": int(cells),
         "area_ha": cells * grid.cell_m**2 / 1e4,
+        "masked_area_ha": forest * grid.cell_m**2 / 1e4 if study.maps.mask else None,
         "cells_left_out": left_out,
         "extrapolated_cells": int(flagged[0]),
         "treeless_cells": int(flagged[1]),
         "capped_share": capped / cells,
-        "trees_per_ha": dict(zip(names, totals[0] / cells, strict=True)),
-        "basal_area_m2_ha": dict(zip(names, totals[1] / cells, strict=True)),
-        "trees_per_ha_by_class": dict(zip(groups, (table / cells).tolist(), strict=True)),
+        "trees_per_ha": dict(zip(names, totals[0], strict=True)),
+        "basal_area_m2_ha": dict(zip(names, totals[1], strict=True)),
+        "values_per_ha": {
+            value: dict(zip(names, own, strict=True))
+            for value, own in zip(quantities, totals, strict=True)
+            if value not in MAP_QUANTITIES and np.isfinite(own).all()
+        },
+        "trees_per_ha_by_class": dict(zip(groups, table.tolist(), strict=True)),
         "warnings": [warning for warning in warnings if warning],
     }

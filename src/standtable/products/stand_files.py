@@ -1,5 +1,6 @@
 """The stand tables as CSV files in long form, and as a GeoPackage with one row a stand."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,69 +13,60 @@ from standtable.files.atomic import replacing
 from standtable.files.netcdf import in_batches
 from standtable.files.output_tables import HA_PER_ACRE, table_writer
 from standtable.files.units import UNITS
-from standtable.prediction.quantities import QUANTITIES, STATISTICS
+from standtable.prediction.quantities import LOREY, STATISTICS
 from standtable.prediction.stands.areas import ALL, ROLL_UP, STAND, WHOLE
+from standtable.prediction.stands.forest_land import on_whole_forest
+from standtable.prediction.stands.precision import error_percent, whole_amounts
+from standtable.products.map_layers import US_QUANTITIES, unit_of
+from standtable.study.threshold_keys import DERIVED
 
 INTERVAL = STATISTICS[:4]
-US_QUANTITIES = {
-    "trees_per_ha": "trees_per_acre",
-    "basal_area_m2_ha": "basal_area_ft2_acre",
-    "qmd_cm": "qmd_in",
-    "sdi": "sdi_acre",
-}
 
 _BOUNDS = ["dbh_min_cm", "dbh_max_cm"]
 _LAYERS = {STAND: "stands", ROLL_UP: "roll_ups", WHOLE: "mapped_area"}
+_OPTIONAL = {"stock_tables", "stock_totals", "thresholds", "products"}
+_US = UNITS["us"]
 
 
 def long_tables(data: xr.Dataset, units: str = "metric") -> dict[str, pd.DataFrame]:
-    """The CSV files' tables by name. Stock and thresholds are there if the study has them."""
-    trees = data["trees_per_ha"]
-    tables = _long(
-        data[["area_ha", "covered_share"]].merge(trees.to_dataset("statistic")),
-        ["stand", "group", "dbh_class"],
-        ["stand", "area_ha", "covered_share", "group", *_BOUNDS, *STATISTICS],
-    )
-    tables["mean_basal_area_m2_ha"] = data["basal_area_m2_ha"].values.ravel()
-    totals = _long(
-        data["totals"].rename(total_group="group").to_dataset("statistic"),
-        ["stand", "group", "quantity"],
-        ["stand", "group", "quantity", *STATISTICS],
-    )
-    found = {"tables": tables, "totals": totals}
+    """The CSV files' tables by name. Stock, products and thresholds are there if the study has
+    them. A column that is added goes after `level`, so that the others keep their places."""
+    us = units == "us"
+    found = {
+        "tables": _stand_table(data, us),
+        "totals": _by_quantity(data, group_totals(data).rename(total_group="group"), "group", us),
+        "precision": _precision(data, us),
+        "species": _species(data, us),
+    }
     if data.sizes["value"]:
-        by_class = trees * data["stem_value"]
-        # A negative value turns the interval round.
-        ends = ["mean", "median", "upper", "lower", "upper_50", "lower_50"]
-        turned = by_class.sel(statistic=ends).assign_coords(statistic=STATISTICS)
-        found["stock_tables"] = _long(
-            by_class.where(data["stem_value"] >= 0, turned).to_dataset("statistic"),
-            ["stand", "value", "group", "dbh_class"],
-            ["stand", "value", "group", *_BOUNDS, *STATISTICS],
+        found["stock_tables"] = _stock(data, data["class_stock_per_ha"], ["dbh_class"], us)
+        found["stock_totals"] = _stock(
+            data, data["stock_per_ha"].rename(total_group="group"), [], us
         )
-        found["stock_totals"] = _long(
-            data["stock_per_ha"].rename(total_group="group").to_dataset("statistic"),
-            ["stand", "value", "group"],
-            ["stand", "value", "group", *STATISTICS],
-        )
-    for table in found.values():
-        _add_totals_and_us_units(table, data, units)
+    if data.sizes["product"]:
+        products = _by_quantity(data, data["products"].rename(amount="quantity"), "product", us)
+        products.insert(1, "level", products.pop("level"))
+        found["products"] = products
     if data.sizes["threshold"]:
-        names = ["stand", "threshold"]
-        found["thresholds"] = _long(data[["probability"]], names, [*names, "probability"])
-    for table in found.values():
-        table["level"] = table["stand"].map(data["level"].to_series())
+        dims = ["stand", "threshold"]
+        found["thresholds"] = _long(data[["probability", "level"]], dims)
     return found
+
+
+def group_totals(data: xr.Dataset) -> xr.DataArray:
+    """`totals`, with Lorey's height as one more quantity where there are heights."""
+    if LOREY not in data:
+        return data["totals"]
+    return xr.concat([data["totals"], data[LOREY].expand_dims(quantity=[LOREY])], "quantity")
 
 
 def wide_table(data: xr.Dataset, units: str = "metric") -> pd.DataFrame:
     """One row an area: its size, its totals over all groups, and each group's means."""
     facts = ["level", "area_ha", "covered_share", "extrapolated_share", "treeless_share"]
     columns = {name: data[name].values for name in ["stand", *facts]}
-    systems = [({q: q for q in QUANTITIES}, UNITS["metric"])]
+    systems = ["metric", "us"] if units == "us" else ["metric"]
     if units == "us":
         columns["area_acre"] = columns["area_ha"] / HA_PER_ACRE
-        systems.append((US_QUANTITIES, UNITS["us"]))
 
     def add(name: str, values: xr.DataArray) -> None:
         # A GeoPackage's column names ignore case.
@@ -82,13 +74,14 @@ def wide_table(data: xr.Dataset, units: str = "metric") -> pd.DataFrame:
             name += "_"
         columns[name] = values.values
 
-    shown = data[["totals", "stock_per_ha"]].compute()
-    for names, system in systems:
-        totals = shown["totals"] * _factors(system is UNITS["us"])
-        figures = {names[q]: totals.sel(quantity=q) for q in QUANTITIES}
-        for value in data["value"].values:
-            stock = shown["stock_per_ha"].sel(value=value) * system.trees.factor
-            figures[f"{value}_per_{system.area.label}"] = stock
+    shown = data[["totals", "stock_per_ha", "products", *[LOREY] * (LOREY in data)]].compute()
+    for system in systems:
+        figures = {
+            _name(quantity, system): own * unit_of(quantity, UNITS[system]).factor
+            for quantity, own in _each(group_totals(shown), "quantity")
+        }
+        for value, stock in _each(shown["stock_per_ha"], "value"):
+            figures[f"{value}_per_{UNITS[system].area.label}"] = stock * UNITS[system].trees.factor
         for name, figure in figures.items():
             for statistic in INTERVAL:
                 add(f"{name}_{statistic}", figure.sel(total_group=ALL, statistic=statistic))
@@ -97,6 +90,14 @@ def wide_table(data: xr.Dataset, units: str = "metric") -> pd.DataFrame:
                 add(f"{name}_mean_{group}", figure.sel(total_group=group, statistic="mean"))
     for name in data["threshold"].values:
         add(f"probability_{name}", data["probability"].sel(threshold=name))
+    area = UNITS[units].area
+    add(f"forest_{area.label}", data["forest_ha"] * area.factor)
+    for product, means in _each(shown["products"].sel(statistic="mean"), "product"):
+        for amount, mean in _each(means, "amount"):
+            mean = mean * unit_of(amount, UNITS[units]).factor
+            add(f"{product}_{_name(amount, units)}_mean", mean)
+    if "misses_precision" in data:
+        add("misses_precision", data["misses_precision"])
     return pd.DataFrame(columns)
 
 
@@ -109,7 +110,7 @@ def write_stand_tables(folder: Path, data: xr.Dataset, units: str) -> None:
                     path = folder / f"{name}.csv"
                     writers[name] = files.enter_context(table_writer(path, units=units))
                 writers[name](table)
-    for name in {"stock_tables", "stock_totals", "thresholds"} - set(writers):
+    for name in _OPTIONAL - set(writers):
         (folder / f"{name}.csv").unlink(missing_ok=True)
 
 
@@ -129,35 +130,104 @@ def write_geopackage(path: Path, data: xr.Dataset, shapes: gpd.GeoSeries, units:
                 )
 
 
-def _long(data: xr.Dataset, dims: list[str], columns: list[str]) -> pd.DataFrame:
-    return data.to_dataframe(dims).reset_index()[columns]
+def _stand_table(data: xr.Dataset, us: bool) -> pd.DataFrame:
+    trees, basal_area = data["trees_per_ha"], data["basal_area_m2_ha"]
+    columns = _named(trees, "{}") | {"mean_basal_area_m2_ha": basal_area}
+    columns |= _named(on_whole_forest(data, trees), "total_{}", INTERVAL)
+    if us:
+        columns["area_acre"] = data["area_ha"] * _US.area.factor
+        columns["mean_basal_area_ft2_acre"] = basal_area * _US.basal_area.factor
+        columns |= _named(trees * _US.trees.factor, "{}_per_acre")
+    columns |= {"level": data["level"], "forest_ha": data["forest_ha"]}
+    if "height_m" in data:
+        columns |= _named(data["height_m"], "{}_height_m", INTERVAL)
+        columns |= _named(data["height_m"] * _US.length.factor, "{}_height_ft", INTERVAL * us)
+    table = _long(xr.Dataset(columns), ["stand", "group", "dbh_class"])
+    for place, name in enumerate(("area_ha", "covered_share"), 1):
+        table.insert(place, name, table["stand"].map(data[name].to_series()))
+    return table
 
 
-def _factors(to_us: bool) -> xr.DataArray:
-    factors = [UNITS["us" if to_us else "metric"].of(quantity).factor for quantity in QUANTITIES]
-    return xr.DataArray(factors, coords={"quantity": QUANTITIES})
+def _stock(data: xr.Dataset, stock: xr.DataArray, dims: list[str], us: bool) -> pd.DataFrame:
+    columns = _named(stock, "{}") | _named(on_whole_forest(data, stock), "total_{}", INTERVAL)
+    columns |= _named(stock * _US.trees.factor, "{}_per_acre", STATISTICS * us)
+    return _long(xr.Dataset(columns | {"level": data["level"]}), ["stand", "value", "group", *dims])
 
 
-def _add_totals_and_us_units(table: pd.DataFrame, data: xr.Dataset, units: str) -> None:
-    """`total_*` is on the covered area: stems, m² of basal area, or a value's own unit."""
-    us = UNITS["us"]
-    hectares = table["stand"].map(data["covered_ha"].to_series())
-    if "quantity" in table:
-        hectares = hectares.where(table["quantity"].isin(QUANTITIES[:2]))
-    for name in INTERVAL:
-        table[f"total_{name}"] = table[name] * hectares
-    if units != "us":
-        return
-    if "area_ha" in table:
-        table["area_acre"] = table["area_ha"] * us.area.factor
-        table["mean_basal_area_ft2_acre"] = table["mean_basal_area_m2_ha"] * us.basal_area.factor
-    if "quantity" not in table:
-        for name in STATISTICS:
-            table[f"{name}_per_acre"] = table[name] * us.trees.factor
-        return
-    table["quantity_us"] = table["quantity"].map(US_QUANTITIES)
-    for name in STATISTICS:
-        table[f"{name}_us"] = table[name] * table["quantity"].map(_factors(True).to_series())
-    factor = np.where(table["quantity"] == "basal_area_m2_ha", us.total_basal_area.factor, 1)
-    for name in INTERVAL:
-        table[f"total_{name}_us"] = table[f"total_{name}"] * factor
+def _by_quantity(data: xr.Dataset, figures: xr.DataArray, dim: str, us: bool) -> pd.DataFrame:
+    """`total_*` is on the whole of the forest: stems, m² of basal area, or a value's own unit."""
+    quantity = figures["quantity"]
+    total = on_whole_forest(data, figures).where(~quantity.isin([*DERIVED, LOREY]))
+    columns = _named(figures, "{}") | _named(total, "total_{}", INTERVAL)
+    if us:
+        columns["quantity_us"], factor = _us_units(quantity)
+        columns |= _named(figures * factor, "{}_us")
+        factor = xr.where(quantity == "basal_area_m2_ha", _US.total_basal_area.factor, 1)
+        columns |= _named(total * factor, "total_{}_us", INTERVAL)
+    columns |= {"level": data["level"], "forest_ha": data["forest_ha"]}
+    return _long(xr.Dataset(columns), ["stand", dim, "quantity"])
+
+
+def _precision(data: xr.Dataset, us: bool) -> pd.DataFrame:
+    ours = whole_amounts(data)
+    figures = {name: data[name] for name in ("plot_mean", "plot_se")} | _named(ours, "{}", ["mean"])
+    bounds = {"sd": data["sd"]} | _named(ours, "{}", ["lower", "upper"])
+    columns = {"plots": data["plots_in_stand"], **figures, "error_percent": error_percent(data)}
+    columns |= {**bounds, "level": data["level"]}
+    if "misses_precision" in data:
+        asked = data["amount"] == data.attrs["precision_quantity"]
+        columns["misses_precision"] = data["misses_precision"].astype(object).where(asked)
+    if us:
+        columns["quantity_us"], factor = _us_units(data["amount"])
+        columns |= {f"{name}_us": own * factor for name, own in (figures | bounds).items()}
+    return _long(xr.Dataset(columns).rename(amount="quantity"), ["stand", "quantity"])
+
+
+def _species(data: xr.Dataset, us: bool) -> pd.DataFrame:
+    """Means only, and no row where a species is never found."""
+    means = [data["trees_per_ha"].sel(statistic="mean"), data["basal_area_m2_ha"]]
+    means += [own.sel(statistic="mean") for _, own in _each(data["class_stock_per_ha"], "value")]
+    stand, member, size = np.nonzero(data["species_share"].values)
+    group, share = data["member_group"].values[member], data["species_share"].values
+    columns = {name: data[name].values[stand] for name in ("stand", "level")}
+    columns |= {"group": data["group"].values[group]}
+    columns |= {"species": data["member_species"].values[member]}
+    columns |= {name: data[name].values[size] for name in _BOUNDS}
+    columns["share_of_group"] = share[stand, member, size]
+    for system in ["metric", "us"] if us else ["metric"]:
+        for amount, mean in zip(data["amount"].values, means, strict=True):
+            figure = mean.values[stand, group, size] * unit_of(amount, UNITS[system]).factor
+            columns[_name(amount, system)] = figure * columns["share_of_group"]
+    return pd.DataFrame(columns)
+
+
+def _each(figures: xr.DataArray, dim: str) -> list[tuple[str, xr.DataArray]]:
+    labels = figures[dim].values.tolist()
+    return [(label, figures.isel({dim: n}, drop=True)) for n, label in enumerate(labels)]
+
+
+def _named(
+    figures: xr.DataArray, pattern: str, statistics: Iterable[str] = STATISTICS
+) -> dict[str, xr.DataArray]:
+    return {pattern.format(name): figures.sel(statistic=name, drop=True) for name in statistics}
+
+
+def _long(columns: xr.Dataset, dims: list[str]) -> pd.DataFrame:
+    labels = [name for dim in dims for name in (_BOUNDS if dim == "dbh_class" else [dim])]
+    return columns.to_dataframe(dims).reset_index()[[*labels, *columns]]
+
+
+def _name(quantity: str, units: str) -> str:
+    """A column's name for a figure per hectare or per acre."""
+    if quantity in US_QUANTITIES:
+        return US_QUANTITIES[quantity] if units == "us" else quantity
+    return f"{quantity}_per_{UNITS[units].area.label}"
+
+
+def _us_units(quantity: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Each quantity's name in US units, and its factor."""
+    names = quantity.values.tolist()
+    return (
+        quantity.copy(data=np.array([_name(name, "us") for name in names], object)),
+        quantity.copy(data=[unit_of(name, _US).factor for name in names]),
+    )

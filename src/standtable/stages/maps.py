@@ -1,22 +1,29 @@
 """Posterior predictive maps: one job a tile, and one to join them into GeoTIFFs."""
 
 import logging
+from functools import cache
 from pathlib import Path
-
-import numpy as np
 
 from standtable.files.atomic import read_json
 from standtable.files.grid import Grid
 from standtable.files.netcdf import read_dataset
-from standtable.models.fit import load_fit
-from standtable.prediction.thresholds import threshold_members
+from standtable.inventory.stem_values import has_heights, value_names
+from standtable.models.fit import load_fit, read_design
+from standtable.prediction.thresholds import members_of
 from standtable.products.map_layers import map_layers
 from standtable.stages.covariates import coverage
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.resources import prediction_memory_mb
 from standtable.stages.jobs.step import Input, Inputs, Job, Output, Outputs, step
 
-PREDICTION_KEYS = ("seed", "thresholds", "maps.min_canopy_m", "maps.hold_covariates", "maps.year")
+PREDICTION_KEYS = (
+    "seed",
+    "thresholds",
+    "maps.min_canopy_m",
+    "maps.hold_covariates",
+    "maps.year",
+    "maps.mask",
+)
 _KEYS = (*PREDICTION_KEYS, "maps.count_area_ha")
 _VALUES_PER_MINUTE = 4e8  # A quarter of the speed of one ordinary core, at 15 neighbours
 
@@ -28,10 +35,21 @@ def targets(plan: Plan) -> list[Path]:
 def rasters(plan: Plan) -> list[Path]:
     study = plan.study
     groups, bounds_cm = list(study.groups), study.classes.bounds_cm
-    for name, threshold in study.thresholds.items():
-        threshold_members(name, threshold, groups, np.array(bounds_cm[:-1]))
-    layers = map_layers(groups, bounds_cm, study.thresholds, study.units)
+    for section in ("products", "thresholds"):
+        for name, members in getattr(study, section).items():
+            members_of(f"{section}.{name}", members, groups, bounds_cm)
+    values, heights = stem_values(plan)
+    layers = map_layers(groups, bounds_cm, study.thresholds, study.units, values, heights=heights)
     return [plan.layout.maps / layer.path for layer in layers]
+
+
+@cache
+def stem_values(plan: Plan) -> tuple[list[str], bool]:
+    """The values that are mapped, and whether heights are."""
+    if plan.saved_fit:
+        design = read_design(plan.saved_fit)
+        return value_names(design), has_heights(design)
+    return plan.study.value_names, bool(plan.study.trees and plan.study.trees.height)
 
 
 def tile_settings(plan: Plan, tile: str) -> str:
@@ -68,15 +86,27 @@ def map_tile(job: Job, posterior: Input, covariates: Input, cells: Output, *, gr
     write_tile(cells, mapped, left_out)
 
 
+def mosaic_settings(plan: Plan) -> str:
+    tiles, grid = coverage(plan).tiles, coverage(plan).grid
+    return plan.settings(mosaic, depends_on=tiles, grid=grid, heights=stem_values(plan)[1])
+
+
 def mosaic_minutes(plan: Plan) -> float:
     return 5 + len(coverage(plan).tiles) * len(rasters(plan)) / 200
 
 
 @step(*_KEYS, "units", "simulated", version=2)
 def mosaic(
-    job: Job, posterior: Input, tiles: Inputs, rasters: Outputs, summary: Output, *, grid: Grid
+    job: Job,
+    posterior: Input,
+    tiles: Inputs,
+    rasters: Outputs,
+    summary: Output,
+    *,
+    grid: Grid,
+    heights: bool,
 ) -> None:
     from standtable.products.mosaic import write_maps
 
-    write_maps(summary.parent, grid, tiles, load_fit(posterior), job.study)
+    write_maps(summary.parent, grid, tiles, load_fit(posterior), job.study, heights=heights)
     job.warn(*read_json(summary)["warnings"])

@@ -19,13 +19,13 @@ from standtable.stages.covariates import coverage
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.resources import prediction_memory_mb
 from standtable.stages.jobs.step import Input, Inputs, Job, Output, Outputs, Step, step
-from standtable.stages.maps import PREDICTION_KEYS
+from standtable.stages.maps import PREDICTION_KEYS, stem_values
 from standtable.study.errors import Findings
 
 if TYPE_CHECKING:
     from standtable.prediction.stands.polygons import StandTables
 
-_KEYS = (*PREDICTION_KEYS, "stands", "maps.boundary")
+_KEYS = (*PREDICTION_KEYS, "stands", "maps.boundary", "products")
 _CELLS_A_JOB = 25_000  # Or four times as many, where that leaves enough jobs
 _ENOUGH_JOBS, _MOST_JOBS = 20, 500
 
@@ -38,8 +38,9 @@ def targets(plan: Plan) -> list[Path]:
 
 def tables(plan: Plan) -> list[Path]:
     study = plan.study
-    names = ["tables", "totals", *(["thresholds"] if study.thresholds else [])]
-    names += ["stock_tables", "stock_totals"] if study.value_names else []
+    names = ["tables", "totals", "precision", "species"]
+    names += [name for name in ("thresholds", "products") if getattr(study, name)]
+    names += ["stock_tables", "stock_totals"] if stem_values(plan)[0] else []
     return [plan.layout.stands / f"{name}.csv" for name in names]
 
 
@@ -211,7 +212,7 @@ def _save(job: Job, drawn: "StandTables", summaries: Path, shapes: Path) -> None
     write_dataset(summaries, drawn.data)
 
 
-@step("name", "simulated", "units")
+@step("name", "simulated", "units", "precision")
 def write_stands(
     job: Job,
     summaries: Input,
@@ -222,6 +223,7 @@ def write_stands(
 ) -> None:
     import geopandas as gpd
 
+    from standtable.prediction.stands.precision import mark_misses
     from standtable.products.stand_files import write_geopackage, write_stand_tables
     from standtable.products.workbook import write_workbook
 
@@ -229,7 +231,8 @@ def write_stands(
     title = job.study.name or "Stand tables"
     if job.study.simulated and "simulated" not in title.lower():
         title += " (simulated)"
-    with open_dataset(summaries) as data:
+    with open_dataset(summaries) as opened:
+        data = mark_misses(opened, job.study.precision)
         write_stand_tables(tables[0].parent, data, units)
         write_geopackage(geopackage, data, gpd.read_parquet(shapes).geometry, units)
         write_workbook(workbook, data, units, title)

@@ -9,6 +9,7 @@ from standtable.study.covariate_keys import PERCENTILES
 from standtable.study.document import Key
 from standtable.study.limits import MAX_GROUPS, MAX_MODELS, MAX_NAME_BYTES
 from standtable.study.schema import Study
+from standtable.study.threshold_keys import AMOUNTS, DERIVED
 from standtable.study.wording import listed, quoted, suggestion
 
 Complaints = Iterator[tuple[Key, str]]
@@ -32,13 +33,14 @@ _TAKEN_NAMES = {
         "one of the product's own columns",
     ),
     "thresholds": (set(), ""),
+    "products": (set(), ""),
     "equations": (set(), ""),
 }
 _MOST_NAMES = {"groups": MAX_GROUPS, "models": MAX_MODELS}
 
 
 def inconsistencies(study: Study) -> list[tuple[Key, str]]:
-    checks = (_sources, _names, _covariate_names, _groups, _models, _thresholds)
+    checks = (_sources, _names, _covariate_names, _groups, _models, _members, _quantities)
     return [complaint for check in checks for complaint in check(study)]
 
 
@@ -192,15 +194,26 @@ def _models(study: Study) -> Complaints:
         yield ("maps", "model"), f"there is no model {quoted(study.maps.model)}. {advice}"
 
 
-def _thresholds(study: Study) -> Complaints:
-    bounds = study.classes.bounds_cm[:-1]
-    for name, threshold in study.thresholds.items():
-        yield from _unknown_groups(study, ("thresholds", name, "groups"), threshold.groups)
-        if study.has_inventory and (least := threshold.min_dbh_cm):
-            close = sorted(bounds, key=lambda bound: abs(bound - least))
-            if abs(close[0] - least) > 1e-3:
-                yield (
-                    ("thresholds", name, "min_dbh_cm"),
-                    f"{least:g} is not the lower bound of a class. "
-                    f"Give {' or '.join(f'{bound:g}' for bound in sorted(close[:2]))}.",
-                )
+def _members(study: Study) -> Complaints:
+    for section in ("products", "thresholds"):
+        for name, members in getattr(study, section).items():
+            yield from _unknown_groups(study, (section, name, "groups"), members.groups)
+            if study.has_inventory:
+                for key, complaint in members.misplaced_limits(study.classes.bounds_cm):
+                    yield (section, name, key), complaint
+
+
+def _quantities(study: Study) -> Complaints:
+    """A study that maps a saved fit has that fit's values, which are not known here."""
+    if not (study.trees or study.fia):
+        return
+    amounts = [*AMOUNTS, *study.value_names]
+    asked: dict[Key, tuple[str, list[str]]] = {
+        ("thresholds", name, "quantity"): (threshold.quantity, [*amounts, *DERIVED])
+        for name, threshold in study.thresholds.items()
+    }
+    if study.precision:
+        asked["precision", "quantity"] = study.precision.quantity, amounts
+    for key, (quantity, known) in asked.items():
+        if quantity not in known:
+            yield key, f"there is no quantity {quoted(quantity)}. {suggestion(quantity, known)}"

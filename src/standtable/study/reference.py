@@ -27,8 +27,8 @@ A study is one YAML file. `standtable init DIR` writes one to start from, and
 - Where a list is wanted, one value can stand without brackets. Anchors and `<<` work.
 - The file can be UTF-8, UTF-16 or Windows-1252, of up to {limits.MAX_STUDY_BYTES // 10**6} MB and \
 {limits.MAX_STUDY_VALUES:,} values, nested {limits.MAX_STUDY_DEPTH} deep.
-- Groups, models, rasters and thresholds have names of your choice (`NAME` below), which must differ
-  in more than letter case.
+- Groups, models, rasters, products and thresholds have names of your choice (`NAME` below), which
+  must differ in more than letter case.
 """
 _SIMPLE = {str: "text", float: "number", int: "whole number", bool: "`true`, `false`", Path: "path"}
 

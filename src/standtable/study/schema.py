@@ -12,7 +12,7 @@ from standtable.study.map_keys import Maps
 from standtable.study.model_keys import Mcmc, Model, Priors
 from standtable.study.section import Names, Section
 from standtable.study.stand_keys import Exports, Stands
-from standtable.study.threshold_keys import Threshold
+from standtable.study.threshold_keys import Precision, Product, Threshold
 
 _PAPER_COVARIATES = ["P5", "P25", "P50", "P95"]
 _CANOPY_ENDINGS = ["_p25", "_p50", "_p95"]
@@ -55,6 +55,9 @@ class Study(Section):
     maps: Maps = Maps()
     stands: Stands | None = None
     exports: Exports | None = None
+    products: dict[str, Product] = {}
+    """Name to a product, whose trees, basal area and values are given for each stand."""
+    precision: Precision | None = None
     thresholds: dict[str, Threshold] = {}
     """Name to a threshold, whose chance of being passed is given by cell and by stand."""
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from standtable.inventory.stem_sizes import midpoints_cm, stem_basal_area_m2
+from standtable.inventory.stem_values import mean_stem_values
 from standtable.models import robust
 from standtable.models.design import site_coordinates
 from standtable.models.form import model_of
@@ -15,7 +16,6 @@ from standtable.models.totals_first.encoding import encode, learn_encoding
 from standtable.models.totals_first.layout import Layout, bending, link_visits
 from standtable.models.totals_first.rows import mix_rows
 from standtable.models.totals_first.turnover import turnover
-from standtable.prediction.stands.summaries import mean_stem_values
 from standtable.study.errors import Findings
 from standtable.study.wording import counted
 

@@ -63,7 +63,7 @@ def stand_tables(
     data = data.assign_coords(stand=areas.index.to_numpy(str)).assign_attrs(
         model=design.attrs["name"], plots=design.sizes["plot"], capped_share=capped / cells
     )
-    data = add_forest_area(data, design, masked=False)
+    data = add_forest_area(data, design, masked=bool(study.maps.mask))
     _note_doubts(data, design, findings)
     return data.assign_attrs(findings=json.dumps(asdict(findings)))
 
@@ -73,6 +73,15 @@ def _note_doubts(data: xr.Dataset, design: xr.Dataset, findings: Findings) -> No
         findings.warnings.append(warning)
     is_stand, share = data["level"].values == STAND, data["covered_share"].values
     covered = data["covered_ha"].values > 0
+    if data.attrs["forest_land"] == "plots":
+        findings.warnings.append(
+            f"Without maps.mask the maps cover all land, and FIA's plots find "
+            f"{design.attrs['forest_share']:.0%} of it forest. Figures per area are for forest "
+            f"land, and each stand's totals count {data.attrs['forest_share']:.0%} of its area. "
+            "Give a mask; if the stands are all forest, their own file will do."
+        )
+    elif data.attrs["forest_land"] == "all":
+        findings.facts.append("There is no maps.mask, so all the mapped land counts as forest.")
     land = " by forest that has data" if data.attrs["forest_land"] == "mask" else ""
     partly = f"less than 90% covered{land}, whose tables describe the covered part"
     for doubted, text in (

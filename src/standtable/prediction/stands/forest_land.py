@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from standtable.prediction.stands.pieces import Pieces
 
+_Z = 1.96
+
 
 def on_forest(pieces: Pieces, forest_share: NDArray, cell_m: float) -> Pieces:
     """The pieces with only their hectares of forest. The last polygon is the whole area.
@@ -42,3 +44,18 @@ def add_forest_area(data: xr.Dataset, design: xr.Dataset, *, masked: bool) -> xr
     return data.assign(forest_ha=data["covered_ha"] * share).assign_attrs(
         forest_land=source, forest_share=share, forest_ha_relative_se=error
     )
+
+
+def on_whole_forest(data: xr.Dataset, per_ha: xr.DataArray) -> xr.DataArray:
+    """Figures over (stand, statistic, ...) times the hectares of forest.
+
+    Where the plots give those, their error is added to the 95% interval, in quadrature.
+    """
+    total = per_ha * data["forest_ha"]
+    if error := data.attrs["forest_ha_relative_se"]:
+        mean = total.sel(statistic="mean", drop=True)
+        for bound, side in (("lower", -1), ("upper", 1)):
+            own = total.sel(statistic=bound, drop=True)
+            wider = mean + side * np.hypot(own - mean, _Z * error * mean)
+            total.loc[{"statistic": bound}] = wider.where(wider * own > 0, 0 * own)
+    return total

@@ -10,10 +10,12 @@ import xarray as xr
 from standtable.files.grid import Grid
 from standtable.files.polygons import read_polygons
 from standtable.models.fit import Fit
+from standtable.prediction.predictor import mapped_year
 from standtable.prediction.quantities import QUANTITIES
 from standtable.prediction.stands.areas import ALL, read_stands
 from standtable.prediction.stands.assembly import list_requests, stand_tables
 from standtable.prediction.stands.drawing import Drawn, draw_share
+from standtable.prediction.stands.own_plots import add_plot_figures
 from standtable.prediction.stands.shares import deal_shares
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
@@ -29,7 +31,14 @@ class StandTables:
     - `trees_per_ha` (stand, statistic, group, dbh_class), and its mean `basal_area_m2_ha`;
     - `class_trees_per_ha` (stand, statistic, dbh_class), of all the groups together;
     - `totals` (stand, statistic, total_group, quantity);
-    - `stock_per_ha` (stand, statistic, total_group, value), from `stem_value`;
+    - `stock_per_ha` (stand, statistic, total_group, value), and `class_stock_per_ha` (stand,
+      statistic, value, group, dbh_class);
+    - `products` (stand, statistic, product, amount), of trees, basal area and each value;
+    - with heights, `lorey_height_m` (stand, statistic, total_group) and `height_m` (stand,
+      statistic, group, dbh_class);
+    - `sd` (stand, amount) of the draws, beside `plot_mean` and `plot_se` of the `plots_in_stand`;
+    - `species_share` (stand, member, dbh_class): of `member_species` in `member_group`;
+    - `forest_ha`, which turns a figure per hectare into a total;
     - `probability` (stand, threshold);
     - `drawn_trees_per_ha` and `drawn_basal_area_m2_ha`, for the joint draws kept;
     - `level`, `area_ha`, `covered_ha`, `covered_share`, `extrapolated_share`, `treeless_share`;
@@ -98,6 +107,8 @@ def join_tables(
 ) -> StandTables:
     """Of the fit, this reads only the design and the number of draws."""
     data = stand_tables(study, fit, areas, shares, findings, draws)
+    year = mapped_year(fit.design, study.maps.year)
+    data = add_plot_figures(data, areas.geometry, fit.design, year)
     means = data["totals"].sel(statistic="mean", total_group=ALL)
     columns = {name: data[name].values for name in ("stand", "level", "area_ha", "covered_share")}
     columns |= {quantity: means.sel(quantity=quantity).values for quantity in QUANTITIES}

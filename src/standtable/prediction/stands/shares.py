@@ -149,7 +149,7 @@ def _cover(study: Study, fit: Fit, grid: Grid, tiles: Iterable[xr.Dataset]) -> _
             cells.numbers.astype(np.int32),
             cells.extrapolated & ~cells.treeless,
             cells.treeless,
-            np.ones(len(cells.x), np.float32),
+            cells.forest_share,
         )
         for cells in mapped
     ]

@@ -1,14 +1,26 @@
-"""From an area's draws of stems and basal area to its stand table, totals and chances."""
+"""From an area's draws to its stand table, totals, stock, products, heights and chances."""
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.inventory.stem_sizes import class_basal_area_m2
+from standtable.inventory.stem_values import (
+    class_heights_m,
+    has_heights,
+    height_range_m,
+    mean_stem_values,
+    value_names,
+)
 from standtable.models.predictor import PieceDraws
-from standtable.prediction.quantities import QUANTILES, QUANTITIES, STATISTICS, quantity_of
+from standtable.prediction.quantities import (
+    QUANTILES,
+    QUANTITIES,
+    STATISTICS,
+    amount_names,
+    quantity_of,
+)
 from standtable.prediction.stands.areas import ALL
-from standtable.prediction.thresholds import chance_of_passing, threshold_members
+from standtable.prediction.thresholds import chance_of_passing, members_in, value_asked
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
 
@@ -18,36 +30,58 @@ DIMENSIONS = {
     "basal_area_m2_ha": ("group", "dbh_class"),
     "totals": ("statistic", "total_group", "quantity"),
     "stock_per_ha": ("statistic", "total_group", "value"),
+    "class_stock_per_ha": ("statistic", "value", "group", "dbh_class"),
+    "products": ("statistic", "product", "amount"),
+    "sd": ("amount",),
     "probability": ("threshold",),
     "drawn_trees_per_ha": ("draw", "group", "dbh_class"),
     "drawn_basal_area_m2_ha": ("draw", "group", "dbh_class"),
+    "lorey_height_m": ("statistic", "total_group"),
+    "height_m": ("statistic", "group", "dbh_class"),
 }
 
 
 class Summariser:
+    """Trees, basal area and values are summed within each draw, over sets of groups and classes.
+
+    The sets are each group, all of them, each product, and each threshold's members.
+    """
+
     def __init__(
         self, design: xr.Dataset, samples: int, study: Study, kept_draws: int, findings: Findings
     ) -> None:
-        self.stem_values, thresholds = mean_stem_values(design, findings), study.thresholds
-        self._shape = samples, design.sizes["group"], design.sizes["dbh_class"]
+        self._stem_values, names = mean_stem_values(design, findings), value_names(design)
+        self._values, groups = len(names), design["group"].values
+        self._shape = samples, len(groups), design.sizes["dbh_class"]
+        self._kept = ((np.arange(kept_draws) + 0.5) * samples / max(kept_draws, 1)).astype(int)
+        self._heights_m = class_heights_m(design) if has_heights(design) else None
+        self._range_m = height_range_m(design) if has_heights(design) else (0, 0)
+        self._thresholds = [
+            (threshold, value_asked(design, name, threshold))
+            for name, threshold in study.thresholds.items()
+        ]
+        sets = [np.outer(own, np.ones(self._shape[2])) for own in np.eye(len(groups))]
+        sets.append(np.ones(self._shape[1:]))
+        for section in ("products", "thresholds"):
+            named = getattr(study, section).items()
+            sets += [members_in(design, f"{section}.{name}", own) for name, own in named]
+        self._sets = np.reshape(sets, (len(sets), -1)).astype(float)
+        self._groups = slice(len(groups) + 1)
+        self._products = slice(len(groups) + 1, len(groups) + 1 + len(study.products))
         self._coords = {
             "statistic": STATISTICS,
-            "group": design["group"].values,
-            "total_group": [*design["group"].values, ALL],
+            "group": groups,
+            "total_group": [*groups, ALL],
             "dbh_class": design["dbh_class"].values,
             "dbh_min_cm": ("dbh_class", design["dbh_min_cm"].values),
             "dbh_max_cm": ("dbh_class", design["dbh_max_cm"].values),
             "quantity": QUANTITIES,
-            "value": np.array(design["value"].values if "value" in design.dims else [], str),
-            "threshold": np.array(list(thresholds), str),
+            "value": np.array(names, str),
+            "amount": amount_names(names),
+            "product": np.array(list(study.products), str),
+            "threshold": np.array(list(study.thresholds), str),
             "draw": np.arange(1, kept_draws + 1),
         }
-        groups, bounds = design["group"].values.tolist(), design["dbh_min_cm"].values
-        self.thresholds = [
-            (threshold, threshold_members(name, threshold, groups, bounds))
-            for name, threshold in thresholds.items()
-        ]
-        self.kept = ((np.arange(kept_draws) + 0.5) * samples / max(kept_draws, 1)).astype(int)
 
     def amounts(self, drawn: PieceDraws) -> NDArray[np.float64]:
         """What the pieces of an area are added up as."""
@@ -62,100 +96,81 @@ class Summariser:
 
     def dataset(self, results: dict[str, NDArray]) -> xr.Dataset:
         variables = {name: (("stand", *DIMENSIONS[name]), own) for name, own in results.items()}
-        stem_value = ("group", "dbh_class", "value"), self.stem_values
+        stem_value = ("group", "dbh_class", "value"), self._stem_values[..., : self._values]
         return xr.Dataset(variables | {"stem_value": stem_value}, self._coords)
 
     def __call__(self, amounts: NDArray[np.float64]) -> dict[str, NDArray]:
-        """The arrays of `DIMENSIONS`, from figures per hectare over (sample, group, dbh_class).
+        """The arrays of `DIMENSIONS`, from `amounts` per hectare."""
+        means, draws = self._by_class(amounts)
+        shown, groups, products = 2 + self._values, self._groups, self._products
+        mean_sums = means.reshape(len(means), -1) @ self._sets.T
+        sums = self._sets @ draws.reshape(len(draws), -1, draws.shape[-1])
+
+        totals = np.array([quantity_of(name, *sums[:2, groups]) for name in QUANTITIES])
+        mean_totals = np.concatenate([mean_sums[:2, groups], _mean(totals[2:])])
+        by_set = _statistics(mean_sums[:shown], sums[:shown]).swapaxes(1, 2)
+        chances = [
+            chance_of_passing(threshold, own[0], own[1], None if value is None else own[2 + value])
+            for (threshold, value), own in zip(
+                self._thresholds, sums[:, products.stop :].swapaxes(0, 1), strict=True
+            )
+        ]
+        found = {
+            "trees_per_ha": _statistics(means[0], draws[0]),
+            "class_trees_per_ha": _statistics(means[0].sum(axis=0), draws[0].sum(axis=0)),
+            "basal_area_m2_ha": means[1],
+            "totals": _statistics(mean_totals, totals).swapaxes(1, 2),
+            "stock_per_ha": by_set[:, groups, 2:],
+            "class_stock_per_ha": _statistics(means[2:shown], draws[2:shown]),
+            "products": by_set[:, products],
+            "sd": sums[:shown, groups.stop - 1].std(axis=-1),
+            "probability": np.array(chances),
+            "drawn_trees_per_ha": amounts[2, self._kept],
+            "drawn_basal_area_m2_ha": amounts[3, self._kept],
+        }
+        if self._heights_m is None:
+            return found
+        # A class that no draw has stems in is as much above its usual height as the others are.
+        usual = self._heights_m.ravel() @ draws[1].reshape(-1, draws.shape[-1])
+        lift = np.nan_to_num(_ratio(sums[-1, groups.stop - 1], usual), nan=1)
+        rare = _ratio(draws[-1], draws[1], otherwise=self._heights_m[..., None] * lift)
+        heights = {"lorey_height_m": _ratio(sums[-1, groups], sums[1, groups]), "height_m": rare}
+        for name, drawn in heights.items():
+            found[name] = _statistics(_mean(held := drawn.clip(*self._range_m)), held)
+        return found
+
+    def _by_class(self, amounts: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+        """Means (amount, group, dbh_class) and draws (..., sample) of trees, basal area and values.
 
         Means come from what is expected, which has less noise than the stems drawn. Without draws
-        of the `values`, a stem has its class's mean.
+        of the values, a stem has its class's mean.
         """
-        expected, expected_basal_area, trees, basal_area, *values = amounts
-        totals = _quantities(_by_group(trees), _by_group(basal_area))
-        means = _mean(totals)
-        for quantity, own in (
-            ("trees_per_ha", expected),
-            ("basal_area_m2_ha", expected_basal_area),
-        ):
-            means[:, QUANTITIES.index(quantity)] = _by_group(own).mean(axis=0)
-        if values:
-            stock = _by_group(np.stack(values, axis=-1))
-            mean_stock = stock.mean(axis=0)
-        else:
-            stock = _by_group(trees[..., None] * self.stem_values)
-            mean_stock = _by_group(expected.mean(axis=0)[None, ..., None] * self.stem_values)[0]
-        chances = [
-            chance_of_passing(threshold, trees[:, own].sum(axis=1), basal_area[:, own].sum(axis=1))
-            for threshold, own in self.thresholds
-        ]
-        return {
-            "trees_per_ha": _statistics(expected.mean(axis=0), trees),
-            "class_trees_per_ha": _statistics(expected.sum(axis=1).mean(axis=0), trees.sum(axis=1)),
-            "basal_area_m2_ha": expected_basal_area.mean(axis=0),
-            "totals": _statistics(means, totals),
-            "stock_per_ha": _statistics(mean_stock, stock),
-            "probability": np.array(chances),
-            "drawn_trees_per_ha": trees[self.kept],
-            "drawn_basal_area_m2_ha": basal_area[self.kept],
-        }
+        means, draws = amounts[:2].mean(axis=1), np.moveaxis(amounts[2:], 1, -1).copy()
+        if len(draws) > 2:
+            return np.concatenate([means, draws[2:].mean(axis=-1)]), draws
+        per_stem = np.moveaxis(self._stem_values, -1, 0)
+        values = per_stem[..., None] * draws[0]
+        if self._heights_m is not None:
+            values[-1] = self._heights_m[..., None] * draws[1]
+        return np.concatenate([means, per_stem * means[0]]), np.concatenate([draws, values])
 
 
-def mean_stem_values(design: xr.Dataset, findings: Findings) -> NDArray[np.float64]:
-    """Each of `trees.values` for one stem, (group, dbh_class, value), weighted by trees/ha.
-
-    A class with no measured stem takes the value per unit of basal area of the nearest class that
-    has one: in its own group, or failing that in all groups together.
-    """
-    areas = class_basal_area_m2(design)
-    means = np.full((*areas.shape, design.sizes.get("value", 0)), np.nan)
-    place = design["stem_group"].values, design["stem_class"].values
-    for column in range(means.shape[2]):
-        name = str(design["value"].values[column])
-        values = design["stem_value"].isel(value=column).values
-        weights = design["stem_trees_per_ha"].values * np.isfinite(values)
-        stems, total = np.zeros((2, *areas.shape))
-        np.add.at(stems, place, weights)
-        np.add.at(total, place, weights * np.nan_to_num(values))
-        if not stems.any():
-            findings.warnings.append(f"No fitted stem has a {name}, so its stock table is empty.")
-            continue
-        for group, dbh_class in np.ndindex(areas.shape):
-            pool = [group] if stems[group].any() else slice(None)
-            measured = np.flatnonzero(stems[pool].sum(axis=0))
-            nearest = measured[np.abs(measured - dbh_class).argmin()]
-            per_m2 = total[pool, nearest].sum() / (stems * areas)[pool, nearest].sum()
-            means[group, dbh_class, column] = per_m2 * areas[group, dbh_class]
-        if lacking := int((stems == 0).sum()):
-            findings.facts.append(
-                f"{name}: {lacking} of {stems.size} classes have no measured stem, and are scaled "
-                "by basal area from the nearest class that has."
-            )
-    return means
-
-
-def _by_group(draws: NDArray) -> NDArray[np.float64]:
-    """Sum (sample, group, dbh_class, ...) over the classes, and add a last group for all."""
-    groups = draws.sum(axis=2)
-    return np.concatenate([groups, groups.sum(axis=1, keepdims=True)], axis=1)
-
-
-def _quantities(trees: NDArray, basal_area: NDArray) -> NDArray[np.float64]:
-    return np.stack([quantity_of(name, trees, basal_area) for name in QUANTITIES], axis=-1)
+def _ratio(amount: NDArray, of: NDArray, otherwise: NDArray | float = np.nan) -> NDArray:
+    return np.divide(amount, of, out=np.full(amount.shape, otherwise), where=of > 0)
 
 
 def _mean(draws: NDArray) -> NDArray[np.float64]:
-    defined = np.isfinite(draws).sum(axis=0)
-    return np.nansum(draws, axis=0) / np.where(defined, defined, np.nan)
+    defined = np.isfinite(draws)
+    return _ratio(draws.sum(axis=-1, where=defined), defined.sum(axis=-1))
 
 
 def _statistics(mean: NDArray, draws: NDArray) -> NDArray[np.float64]:
-    """`STATISTICS` over the first axis. A draw without trees has no diameter, and is left out."""
-    ordered = np.sort(draws, axis=0)
-    last = np.maximum(np.isfinite(draws).sum(axis=0) - 1, 0)
-    position = np.multiply.outer(list(QUANTILES.values()), last)
+    """`STATISTICS` over the last axis. A draw without trees has no diameter, and is left out."""
+    last = np.maximum(np.count_nonzero(np.isfinite(draws), axis=-1) - 1, 0)
+    ordered, position = np.sort(draws), np.multiply.outer(last, list(QUANTILES.values()))
     below, above = (
-        np.take_along_axis(ordered, rounded(position).astype(int), axis=0)
+        np.take_along_axis(ordered, rounded(position).astype(int), axis=-1)
         for rounded in (np.floor, np.ceil)
     )
-    return np.concatenate([mean[None], below + (above - below) * (position % 1)])
+    between = below + (above - below) * (position % 1)
+    return np.concatenate([mean[None], np.moveaxis(between, -1, 0)])
