@@ -11,7 +11,7 @@ import pytest
 from standtable.files.layout import Layout
 from standtable.simulation.small import QUICK_MCMC, write_small_study
 from standtable.stages.jobs.progress import running_jobs
-from workflow_running import assert_same_results, call, run
+from workflow_running import assert_same_results, call, edit_study, run
 
 pytestmark = [
     pytest.mark.slow,
@@ -30,14 +30,16 @@ def submitted(*options):
 
 
 def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
-    maps = {"cell_m": 5, "tile_cells": 50}
+    maps = {"cell_m": 250 / 64, "tile_cells": 64}  # Four tiles, and two blocks of stands
     study = write_small_study(
         tmp_path / "study", class_count=1, maps=maps, mcmc=QUICK_MCMC | {"draws": 8000}
     )
-    run(study, tmp_path / "local", "--target", "maps")
+    targets = "--target", "maps", "--target", "stands"
+    run(study, tmp_path / "local", *targets)
+    edit_study(study, stands={"jobs": 2})
     out = tmp_path / "cluster"
     with ThreadPoolExecutor() as pool:
-        running = pool.submit(run, study, out, "--slurm", "--target", "maps", "--", *QUICKLY)
+        running = pool.submit(run, study, out, "--slurm", *targets, "--", *QUICKLY)
         while not any(0 < job.get("share", 0) < 1 for job in running_jobs(Layout(out))):
             assert not running.done(), running.result()
             time.sleep(0.1)
@@ -54,6 +56,7 @@ def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
     assert len({rule for rule in completed if rule.startswith("rule_chain")}) == 3
     for rule in ("tile_covariates", "map_tile"):
         assert len([job for job in completed if re.match(f"rule_{rule}", job)]) == 4
+    assert len([job for job in completed if job.startswith("rule_draw_share")]) == 2
     assert not [job for job in completed if re.match("rule_(design|tally_stems|install_pdal)", job)]
     assert_same_results(tmp_path / "local", out)
 
