@@ -158,3 +158,12 @@ def test_a_store_keeps_its_name_when_the_study_moves(tmp_path):
     shutil.move(tmp_path / "here", tmp_path / "there")
     assert names(tmp_path / "there") == before
     assert len(set(before)) == 2
+
+
+def test_a_cloud_without_a_crs_lies_on_a_local_grid(tmp_path):
+    points = POINTS.copy()
+    points["x"], points["y"] = points["x"] - WEST - 25, points["y"] - SOUTH - 25
+    write_las(tmp_path / "a.las", points, crs=None)
+    _, cells = cell_covariates(study_of(tmp_path, crs="local", lidar={"paths": "a.las"}))
+    assert sorted(set(cells["row"].values)) == [-1, 0]
+    np.testing.assert_allclose(cells["P100"], 22.07, atol=0.05)

@@ -7,6 +7,7 @@ files nor tiles leave a trace. Rasters and point clouds differ only in how they 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from standtable.study.covariate_keys import (
     CANOPY_PERCENTS,
     LAYERS_M,
+    SMOOTHINGS_M,
     STRUCTURE,
     TOP_BANDS_M,
     TREE_TOPS,
@@ -27,12 +29,11 @@ Patch = tuple[int, int, int, int]
 DEEPEST_M, TALLEST_M = -20, 120
 """No tree is taller, and no error in the ground is deeper."""
 COARSEST_FOR_TOPS_M = 1.5
+BLOCK_PIXELS = 400
 
 _PIT_M, _SPIKE_M = 3, 15
-_SMOOTHING_M = 0.6
 _RIM_M = 4
 _LEAST_SEEN = 0.2
-_BLOCK_PIXELS = 400
 _VALUES_AT_ONCE = 200_000
 
 
@@ -57,14 +58,13 @@ class CanopyWindow:
         """In pixels from the one that holds the centre, with the rim."""
         return math.ceil((self.diameter_m + _RIM_M) / 2 / self.pixel_m + 0.5)
 
-    @property
-    def smoothing_radius(self) -> int:
-        return math.ceil(3 * _SMOOTHING_M / self.pixel_m)
+    def smoothing_radius(self, sigma_m: float) -> int:
+        return math.ceil(3 * sigma_m / self.pixel_m)
 
     @property
     def reach(self) -> int:
         """The pixels that have a say: mending and finding tops each look one further."""
-        return self.radius + self.smoothing_radius + 2
+        return self.radius + self.smoothing_radius(max(SMOOTHINGS_M.values())) + 2
 
     @property
     def reach_m(self) -> float:
@@ -72,16 +72,20 @@ class CanopyWindow:
 
 
 def measure_structure(
-    surface: Callable[[Patch], Floats], centres_m: Floats, window: CanopyWindow
+    surface: Callable[[Patch], Floats],
+    centres_m: Floats,
+    window: CanopyWindow,
+    block: int = BLOCK_PIXELS,
 ) -> Floats:
     """(centre, covariate), in the order of STRUCTURE and TREE_TOPS; NaN where too little is seen.
 
-    `surface` gives a patch's heights in metres, NaN where they are unknown.
+    `surface` gives a patch's heights in metres, NaN where they are unknown. It is asked for
+    little more than `block` pixels on a side at a time.
     """
     places = centres_m.reshape(-1, 2) / window.pixel_m
     pixels = np.floor(places).astype(np.int64)
     values = np.full((len(places), window.width), np.nan)
-    _, blocks = np.unique(pixels // _BLOCK_PIXELS, axis=0, return_inverse=True)
+    _, blocks = np.unique(pixels // block, axis=0, return_inverse=True)
     order = np.argsort(blocks.ravel(), kind="stable")
     at_once = max(1, _VALUES_AT_ONCE // (2 * window.radius + 1) ** 2)
     for chosen in np.split(order, np.cumsum(np.bincount(blocks.ravel())))[:-1]:
@@ -121,18 +125,23 @@ def _mended(heights: Floats) -> Floats:
 
 
 def _layers(heights: Floats, window: CanopyWindow) -> list[Floats]:
-    """Each pixel's height and roughness; then its top's height, or 0, and its curvature."""
+    """Each pixel's height and roughness; then, for each smoothing, what `_tops` gives."""
     heights = _mended(heights)
     _, south, _, west, east, _, north, _ = _neighbours(heights)
     steps = sum(np.abs(side - heights) for side in (south, west, east, north))
     layers = [heights, steps / 4]
-    if not window.tree_tops:
-        return layers
+    for sigma_m in SMOOTHINGS_M.values() if window.tree_tops else ():
+        layers += _tops(heights, sigma_m, window)
+    return layers
+
+
+def _tops(heights: Floats, sigma_m: float, window: CanopyWindow) -> list[Floats]:
+    """On the smoothed surface: each pixel's height if it is a top, or else 0; and its curvature."""
     from scipy.ndimage import gaussian_filter
 
     known = np.isfinite(heights)
     total, weight = (
-        gaussian_filter(each, _SMOOTHING_M / window.pixel_m, radius=window.smoothing_radius)
+        gaussian_filter(each, sigma_m / window.pixel_m, radius=window.smoothing_radius(sigma_m))
         for each in (np.nan_to_num(heights), known.astype(float))
     )
     # Rounded, or a level surface would have tops in its last digit.
@@ -143,7 +152,7 @@ def _layers(heights: Floats, window: CanopyWindow) -> list[Floats]:
     tops = np.where(is_top & (smooth >= TOP_BANDS_M[0]), smooth, 0)
     tops[np.isnan(smooth + around.sum(axis=0))] = np.nan
     curvature = np.abs(around[[1, 3, 4, 6]].sum(axis=0) - 4 * smooth) / window.pixel_m**2
-    return [*layers, tops, curvature]
+    return [tops, curvature]
 
 
 def _windows(
@@ -176,7 +185,7 @@ def _by_band(values: Floats, shares: Floats, bounds: tuple[int, ...]) -> Floats:
 
 
 def _summarise(layers: list[Floats], weights: Floats, window: CanopyWindow) -> Floats:
-    def mean(values: Floats, shares: Floats) -> Floats:
+    def mean(values: NDArray[Any], shares: Floats) -> Floats:
         return np.asarray((values * shares).sum(axis=1))
 
     heights, shares = _shares(layers[0], weights)
@@ -192,11 +201,14 @@ def _summarise(layers: list[Floats], weights: Floats, window: CanopyWindow) -> F
         by_layer.sum(axis=0),
         *by_layer,
     ]
-    if window.tree_tops:
-        tops, shares = _shares(layers[2], weights)
-        per_ha = shares * 1e4 / window.pixel_m**2
-        by_band = _by_band(tops, per_ha, TOP_BANDS_M)
-        curvature = mean(*_shares(layers[3], weights))
-        columns += [by_band.sum(axis=0), *by_band, mean(tops**2, per_ha), curvature]
-    seen = mean(np.isfinite(layers[0]).astype(float), weights) / weights.sum(axis=1)
+    found = [_shares(tops, weights) for tops in layers[2::2]]
+    per_ha = 1e4 / window.pixel_m**2
+    for (tops, shares), curvature in zip(found, layers[3::2], strict=True):
+        columns += [per_ha * mean(tops > 0, shares), per_ha * mean(tops**2, shares)]
+        columns.append(mean(*_shares(curvature, weights)))
+    for tops, shares in found[:1]:
+        columns += [*per_ha * _by_band(tops, shares, TOP_BANDS_M)]
+        # Smoothing takes more off a spire than off a dome.
+        columns.append(mean(*_shares(np.where(tops > 0, heights - tops, np.nan), weights)))
+    seen = mean(np.isfinite(layers[0]), weights) / weights.sum(axis=1)
     return np.where(seen[:, None] >= _LEAST_SEEN, np.column_stack(columns), np.nan)

@@ -24,6 +24,7 @@ def settled_lidar(study: Study, clouds: list[Cloud], plot_area_ha: float) -> Lid
     if not (_uses_structure(study, lidar) if lidar.structure is None else lidar.structure):
         return lidar
     keys = _window_keys(lidar, _window_m(lidar, plot_area_ha), finest_surface_m(clouds))
+    keys["surface_m"] = round(keys["surface_m"], 3)  # Points are kept in whole millimetres.
     return lidar.model_copy(update=keys | {"structure": True})
 
 

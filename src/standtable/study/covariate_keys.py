@@ -22,7 +22,13 @@ STRUCTURE = (
     *("mean", "sd", "roughness", "cover"),
     *(f"layer_{span}" for span in _spans(LAYERS_M)),
 )
-TREE_TOPS = ("tops", *(f"tops_{span}" for span in _spans(TOP_BANDS_M)), "tops_h2", "curvature")
+SMOOTHINGS_M = {"": 0.6, "fine_": 0.3, "broad_": 1.2}
+"""Crowns differ in size, so the tops are found on three surfaces. These start their names."""
+TREE_TOPS = (
+    *(f"{start}{name}" for start in SMOOTHINGS_M for name in ("tops", "tops_h2", "curvature")),
+    *(f"tops_{span}" for span in _spans(TOP_BANDS_M)),
+    "top_sharpness",
+)
 
 _UNIT_SPELLINGS = {
     **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),

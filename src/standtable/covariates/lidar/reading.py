@@ -45,10 +45,10 @@ class Points(NamedTuple):
 def unpack(clouds: list[Cloud], folder: Path, threads: int) -> list[Iterator[Points]]:
     """Each cloud's points, by way of `folder`. PDAL starts once, unless it refuses a file."""
     pipelines: dict[int, list[dict[str, Any]]] = {}
-    formats = {}
+    headers = {}
     for index, cloud in enumerate(clouds):
         with opened_las(Path(cloud.path)) as (_, reader):
-            formats[index] = form = reader.header.point_format
+            headers[index], form = reader.header, reader.header.point_format
         # PDAL lets extra bytes overwrite the fields that they are named after.
         if form.num_extra_bytes or form.has_waveform_packet:
             continue
@@ -63,8 +63,8 @@ def unpack(clouds: list[Cloud], folder: Path, threads: int) -> list[Iterator[Poi
     if pipelines and not _ran([*pipelines.values()], folder):
         pipelines = {i: stages for i, stages in pipelines.items() if _ran([stages], folder)}
     return [
-        read_plain(folder / f"out{index}.las", was_legacy=formats[index].id < 6)
-        if index in pipelines
+        read_plain(folder / f"out{index}.las", was_legacy=headers[index].point_format.id < 6)
+        if index in pipelines and _holds(folder / f"out{index}.las", headers[index].point_count)
         else _read_directly(Path(cloud.path))
         for index, cloud in enumerate(clouds)
     ]
@@ -77,6 +77,11 @@ def _ran(pipelines: list[list[dict[str, Any]]], folder: Path) -> bool:
     except PdalError:
         return False
     return True
+
+
+def _holds(plain: Path, points: int) -> bool:
+    with plain.open("rb") as file:
+        return int.from_bytes(file.read(255)[247:], "little") == points
 
 
 def _read_directly(path: Path) -> Iterator[Points]:

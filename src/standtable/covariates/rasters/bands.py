@@ -24,9 +24,19 @@ def band_names(file: Any) -> list[str]:
     ]
 
 
+def alpha_bands(file: Any) -> list[int]:
+    """GDAL marks any fourth band of bytes as alpha, even one that is named as infrared."""
+    return [
+        number
+        for number, kind, name in zip(
+            file.indexes, file.colorinterp, file.descriptions, strict=True
+        )
+        if kind.name == "alpha" and "alpha" in (name or "alpha").casefold()
+    ]
+
+
 def data_bands(file: Any) -> list[int]:
-    """The numbers of all but the alpha band."""
-    return [n for n, kind in enumerate(file.colorinterp, 1) if kind.name != "alpha"]
+    return sorted(set(file.indexes) - set(alpha_bands(file)))
 
 
 def chosen_bands(name: str, raster: Raster, file: Any) -> dict[str, int]:

@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 
-from standtable.covariates.canopy import CanopyWindow, Floats, Patch, measure_structure
+from standtable.covariates.canopy import (
+    BLOCK_PIXELS,
+    CanopyWindow,
+    Floats,
+    Patch,
+    measure_structure,
+)
 from standtable.covariates.lidar.cloud_crs import UNITS_M, vertical_unit_m
 from standtable.covariates.lidar.cloud_file import Frame
 from standtable.covariates.rasters.opening import Image
@@ -13,6 +19,7 @@ from standtable.files.crs import metres_per_unit, parse_crs
 from standtable.study.covariate_keys import plain_unit
 
 _MOST_SAMPLES = 4  # Along a side of the lattice's pixel
+_MOST_PIXELS = 1200  # Of the raster's, along a side of what is read at once
 
 
 def lattice_for(pixel_m: float, window_m: float) -> float:
@@ -49,7 +56,8 @@ def structure_at(image: Image, centres_m: Floats, frame: Frame) -> Floats:
         known = np.sum([np.isfinite(part) for part in parts], axis=0)
         return np.asarray(np.nansum(parts, axis=0) / np.where(known, known, np.nan))
 
-    return measure_structure(surface, centres_m, window)
+    block = min(BLOCK_PIXELS, math.ceil(_MOST_PIXELS * image.pixel_m / window.pixel_m))
+    return measure_structure(surface, centres_m, window, block)
 
 
 def _pixels_at(image: Image, across: Floats, down: Floats) -> Floats:

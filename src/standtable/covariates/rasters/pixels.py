@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.covariates.rasters.bands import alpha_bands
 from standtable.covariates.rasters.opening import Image
 from standtable.study.errors import InputError
 
@@ -62,15 +63,11 @@ def _stored(image: Image, band: int, window: Any) -> Floats:
     for nodata in (image.raster.nodata, file.nodatavals[band - 1]):
         if nodata is not None and abs(nodata) < _LARGEST_VALUE:
             missing |= (values == nodata) | (values == float(np.float32(nodata)))
-    for number, kind in enumerate(file.colorinterp, 1):
-        if kind.name == "alpha" and number != band and _is_opacity(file, number):
+    for number in alpha_bands(file):
+        if number != band:
             missing |= file.read(number, window=window) == 0
     values[missing] = np.nan
     return values
-
-
-def _is_opacity(file: Any, number: int) -> bool:
-    return (file.descriptions[number - 1] or "alpha").casefold() == "alpha"
 
 
 def _fill_value(image: Image, band: int, values: Floats) -> float | None:
