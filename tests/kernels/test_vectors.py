@@ -19,20 +19,28 @@ def exp_and_log(x, exps, logs):
         logs[i] = vectors.log(exps[i])
 
 
-def test_exp_and_log_match_numpy():
-    x = np.concatenate([np.linspace(-690, 690, 2001), np.linspace(-2, 2, 2001)])
+@pytest.mark.parametrize(
+    ("kind", "most", "exp_error", "log_error"),
+    [(np.float64, 690, 1e-13, 1e-14), (np.float32, 49, 1e-6, 1e-6)],
+)
+def test_exp_and_log_match_numpy(kind, most, exp_error, log_error):
+    x = np.concatenate([np.linspace(-most, most, 2001), np.linspace(-2, 2, 2001)]).astype(kind)
     exps, logs = np.empty_like(x), np.empty_like(x)
     exp_and_log(x, exps, logs)
-    np.testing.assert_allclose(exps, np.exp(x), rtol=1e-13)
-    np.testing.assert_allclose(logs, np.log(exps), rtol=1e-14, atol=1e-15)
+    np.testing.assert_allclose(exps, np.exp(x, dtype=float), rtol=exp_error)
+    np.testing.assert_allclose(logs, np.log(exps, dtype=float), rtol=log_error, atol=log_error / 10)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 instructions")
-def test_loops_over_exp_and_log_use_vector_instructions():
-    exp_and_log(*np.ones((3, 4)))
-    code = exp_and_log.inspect_asm(exp_and_log.signatures[0])
-    assert re.search(r"psllq", code)
-    assert re.search(r"divpd", code)
+@pytest.mark.parametrize(
+    ("kind", "shift", "divide"), [(np.float64, "psllq", "divpd"), (np.float32, "pslld", "divps")]
+)
+def test_loops_over_exp_and_log_use_vector_instructions(kind, shift, divide):
+    arrays = np.ones((3, 4), kind)
+    exp_and_log(*arrays)
+    code = exp_and_log.inspect_asm(tuple(map(numba.typeof, arrays)))
+    assert shift in code
+    assert divide in code
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 instructions")

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.made_up.draws import blank_design
-from standtable.models.design import build_design
+from standtable.models.design import build_design, resolve_covariates
+from standtable.models.form import model_of
 from standtable.models.scaling import standardise
 from standtable.study.errors import InputError
 from standtable.study.model_keys import Model, Priors
@@ -114,3 +115,46 @@ def test_a_group_without_stems_is_refused(inventory):
     inventory["count"][:, 1] = 0
     with pytest.raises(InputError, match=r"groups\.g1: no stem"):
         build(inventory)
+
+
+def test_a_source_stands_for_those_of_its_covariates_that_vary(inventory):
+    values = np.random.default_rng(1).normal(size=(3, PLOTS))
+    covariates = inventory[["plot"]].assign(
+        low=("plot", values[0], {"source": "canopy"}),
+        tall=("plot", np.zeros(PLOTS), {"source": "canopy"}),
+        middle=("plot", values[1], {"source": "canopy"}),
+        slope=("plot", values[2], {"source": "slope"}),
+        note=("plot", values[2]),
+    )
+    model = Model(covariates={"g0": ["middle", "canopy"], "g1": ["slope"]})
+    design = build_design("m", model, Priors(), inventory, covariates, np.ones(PLOTS, bool))
+    assert model_of(design).covariates == {"g0": ["middle", "low"], "g1": ["slope"]}
+    every, none = Model(form="totals_first"), Model(form="totals_first", covariates=[])
+    assert resolve_covariates(every, covariates).covariates == ["low", "middle", "slope"]
+    assert resolve_covariates(none, covariates).covariates == []
+
+
+@pytest.mark.parametrize(
+    ("years", "expected"),
+    [
+        ({}, [2020, 2015]),
+        ({"flight_year": 2009}, [2010, 2005]),
+        ({"flight_year": 2009, "mapped_year": 2015}, [2020, 2015]),
+    ],
+)
+def test_the_papers_form_takes_each_plots_nearest_visit_and_says_so(inventory, years, expected):
+    inventory["plot_id"] = "plot", np.repeat(list("abcdefghij"), 2)
+    inventory["year"] = "plot", np.tile([2010.0, 2020, 2015, 2005], 5)
+    design = build_design("m", Model(), Priors(), inventory, None, np.ones(PLOTS, bool), **years)
+    assert design["plot_id"].values.tolist() == list("abcdefghij")
+    assert design["year"].values.tolist() == expected * 5
+    assert set(design["stem_plot"].values) <= set(design["plot"].values)
+    assert "10 of 20 visits" in json.loads(design.attrs["findings"])["warnings"][0]
+
+
+def test_a_gamma_prior_that_factors_leave_unused_is_warned_of(inventory):
+    def warnings(**options):
+        return " ".join(json.loads(build(inventory, **options).attrs["findings"])["warnings"])
+
+    assert "gamma_prior is not used" in warnings(factors=1, gamma_prior="log_normal")
+    assert "gamma_prior" not in warnings(factors=1) + warnings(gamma_prior="log_normal")

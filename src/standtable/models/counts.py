@@ -70,7 +70,9 @@ def _walk_up(counts: NDArray, means: NDArray, clumping: NDArray) -> NDArray:
         while value < counts[row] or reached < 0.975:
             for s in range(samples):
                 reached += terms[s] / samples
-                ratio = mean[s] * (1 + value * clump[s]) / ((1 + mean[s] * clump[s]) * (value + 1))
+                # A binomial ends at its trials, where rounding would leave a little of this.
+                room = 1 + value * clump[s] if value * clump[s] > 1e-12 - 1 else 0.0
+                ratio = mean[s] * room / ((1 + mean[s] * clump[s]) * (value + 1))
                 if logs[s] < _LOG_TINY:  # Under a large mean the first terms underflow.
                     logs[s] += math.log(max(ratio, 1e-300))
                     terms[s] = math.exp(logs[s])
