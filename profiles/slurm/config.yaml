@@ -4,8 +4,7 @@ jobs: 100
 # Each retry asks for twice the memory and time, and a chain carries on from its saved state.
 retries: 2
 latency-wait: 60
-# squeue works also where accounting is off; the plugin would use sacct wherever it is installed.
-slurm-status-command: squeue
+# Jobs are followed with sacct, or with squeue where the cluster keeps no accounts.
 slurm-init-seconds-before-status-checks: 5
 # The most that one job asks for; a group's further tiles wait their turn inside it.
 cores: 4

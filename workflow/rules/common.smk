@@ -13,11 +13,11 @@ study, layout = plan.study, plan.layout
 
 onstart:
     with stopping_on_faults():
-        this_run.start(workflow.dag)
+        this_run.start()
 
 
 onsuccess:
-    this_run.tell_warnings()
+    this_run.finish()
 
 
 rule refuse_target:

@@ -7,7 +7,7 @@ wildcard_constraints:
     fit=r"[^/]+(/refit|/fold\d+)?",
 
 
-if plan.saved_fit:
+if plan.copies_fit:
 
     rule adopt_fit:
         input:
@@ -22,7 +22,7 @@ if plan.saved_fit:
         shell:
             command(fit.adopt)
 
-else:
+elif study.has_inventory:
 
     rule design:
         input:

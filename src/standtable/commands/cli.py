@@ -8,7 +8,7 @@ from pathlib import Path
 
 from standtable.commands.installation import EXAMPLE_STUDY
 from standtable.stages import STAGES
-from standtable.stages.jobs.faults import describe_os_error
+from standtable.stages.jobs.faults import INTERRUPTED, describe_os_error
 from standtable.study.errors import InputError
 
 TARGETS = ("all", *(stage.name for stage in STAGES))
@@ -94,6 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         message = describe_os_error(error)
     except KeyboardInterrupt:
+        print(f"\n{INTERRUPTED}", file=sys.stderr)
         return 130
     sys.stdout.flush()
     print(message, file=sys.stderr)

@@ -1,16 +1,25 @@
 """`standtable run` and `standtable predict`: the workflow, from any folder."""
 
+import gc
+import importlib
 import json
 import re
-from collections.abc import Sequence
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from standtable.commands.display import logger_arguments, showing_progress
 from standtable.commands.installation import SNAKEFILE, WORKFLOW_ROOT
 from standtable.files.layout import Layout
 from standtable.stages import STAGES
 from standtable.stages.jobs import faults
+from standtable.stages.jobs.running import set_environment
 from standtable.study.errors import InputError
+from standtable.study.schema import Study
+
+if TYPE_CHECKING:
+    from standtable.commands.workflow import Run
 
 # These ask Snakemake a question, so its answer is what the user wants to see.
 _QUESTIONS = re.compile(
@@ -44,19 +53,63 @@ def run_workflow(
     if any(_QUESTIONS.match(word) for word in extra):
         return _snakemake(arguments)
 
-    log = layout.log("snakemake")
-    try:
-        with showing_progress(layout, log):
-            status = _snakemake([*logger_arguments(), *arguments])
-    except KeyboardInterrupt:
-        status = 130
-    if status:
-        raise InputError(faults.take_faults(layout) or faults.full_disk(layout) or _last_words(log))
+    set_environment(layout, threads="1")
+    with _noting_ctrl_c() as pressed:
+        try:
+            run = _carry_out(arguments, layout, forks=not slurm)
+        except InputError:
+            if pressed:
+                raise KeyboardInterrupt from None
+            raise
     print("Done.")
-    for stage in STAGES:
-        if (layout.root / stage.result).exists():
-            print(f"  {stage.name.title() + ':':<12}{layout.root / stage.result}")
+    for stage in run.current_stages() if run else []:
+        print(f"  {stage.name.title() + ':':<12}{layout.root / stage.result}")
+    if run and (note := run.outdated_note()):
+        print(note)
     return 0
+
+
+def _carry_out(arguments: list[str], layout: Layout, forks: bool) -> "Run | None":
+    # What Snakemake will load in any case is loaded first, for the jobs to share.
+    gc.disable()
+    from standtable.commands.display import logger_arguments, showing_progress
+    from standtable.commands.workflow import Run
+    from standtable.stages.jobs.launcher import launching_jobs
+
+    for stage in STAGES:
+        importlib.import_module(f"standtable.stages.{stage.name}")
+    Study.model_rebuild()
+    gc.freeze()
+    gc.set_threshold(100_000)
+    gc.enable()
+
+    log = layout.log("snakemake")
+    with launching_jobs(layout) if forks else nullcontext(), showing_progress(layout, log):
+        status = _snakemake([*logger_arguments(), *arguments])
+        if not status and Run.latest:
+            Run.latest.finish()
+    if status:
+        fault = faults.take_faults(layout) or faults.full_disk(layout) or _last_words(log)
+        note = Run.latest and Run.latest.outdated_note()
+        raise InputError(f"{note}\n{fault}" if note else fault)
+    return Run.latest
+
+
+@contextmanager
+def _noting_ctrl_c() -> Iterator[list[int]]:
+    """Snakemake catches the interruption, and ends as if a job had failed."""
+    pressed: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        pressed.append(number)
+        raise KeyboardInterrupt
+
+    before = signal.getsignal(signal.SIGINT)
+    signal.signal(signal.SIGINT, before if before == signal.SIG_IGN else note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _snakemake(arguments: list[str]) -> int:
@@ -72,7 +125,7 @@ def _snakemake(arguments: list[str]) -> int:
 
 
 def _last_words(log: Path) -> str:
-    """For an ending that no job explained: an interruption, a kill, or Snakemake's own error."""
+    """For an ending that no job explained: a kill, or Snakemake's own error."""
     lines = log.read_text(errors="replace").splitlines()[-12:]
     return "\n".join(
         [

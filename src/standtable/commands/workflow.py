@@ -3,28 +3,38 @@
 import atexit
 import importlib
 import os
+import re
 import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 from standtable.commands.check import check_study
 from standtable.commands.installation import EXAMPLE_STUDY
+from standtable.commands.slurm import keep_sight_of_jobs
 from standtable.files.layout import Layout
 from standtable.kernels.locks import try_lock
-from standtable.stages import STAGES
+from standtable.stages import STAGES, Stage
 from standtable.stages.example import input_files
 from standtable.stages.jobs import faults
+from standtable.stages.jobs.outdated import (
+    forget_idle_jobs,
+    remove_stray_work,
+    set_aside_strays,
+    withdraw,
+)
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.progress import running_jobs
 from standtable.stages.jobs.receipts import all_receipts
+from standtable.stages.jobs.record import Record
+from standtable.stages.jobs.unrecorded import recognise_results
 from standtable.stages.saved_fit import study_for_fit
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
 from standtable.study.schema import Study
-from standtable.study.wording import once_each
 
 _OWN_KEYS = ("study", "out", "fit")
 _held_locks: list[IO[str]] = []
@@ -64,24 +74,37 @@ def open_run(workflow: Any, config: Mapping[str, Any]) -> "Run":
     else:
         study = load_study(path, out=layout.root, overrides=overrides)
     inputs = input_files(study, layout)
-    return Run(Plan(study, path, layout, inputs, saved_fit, workflow.is_main_process))
+    return Run(Plan(study, path, layout, inputs, saved_fit, workflow.is_main_process), workflow)
 
 
 class Run:
-    """A checked study, and the files that each stage makes for it."""
+    """A checked study, the files that each stage makes for it, and the care of their folder."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self._layout = plan, Layout(plan.layout.root.absolute())
+    latest: "Run | None" = None
+    """Snakemake makes the run as it parses, and `standtable run` finds it here."""
+
+    def __init__(self, plan: Plan, workflow: Any) -> None:
+        self.plan, self._workflow, self._started = plan, workflow, False
+        self._layout, self._folder = Layout(plan.layout.root.absolute()), Path.cwd()
         self._fit_problems = _check(plan.study) if plan.decides_reruns else []
-        self.targets: dict[str, list[Path]] = {
-            stage.name: importlib.import_module(f"standtable.stages.{stage.name}").targets(plan)
-            for stage in STAGES
-        }
+        stages = {s.name: importlib.import_module(f"standtable.stages.{s.name}") for s in STAGES}
+        self.targets: dict[str, list[Path]] = {n: s.targets(plan) for n, s in stages.items()}
+        if not plan.decides_reruns:
+            return
+        kept = [path for s in stages.values() if hasattr(s, "keeps") for path in s.keeps(plan)]
+        self._belonging = self._names(chain(kept, *self.targets.values()))
+        self._record = Record(self._layout, plan.input_files())
+        # Here, and not at the start, which a workflow that uses this one as a module skips.
+        recognise_results(self._record, self._belonging)
+        for name in sorted(self._belonging):
+            self._record.check_free(name)
+        Run.latest = self
 
-    def start(self, dag: Any) -> None:
+    def start(self) -> None:
         """Take the output folder. The system releases it when this process ends, however."""
-        layout = self._layout
-        if self._fit_problems and any(job.rule.name == "design" for job in dag.needrun_jobs()):
+        layout, dag = self._layout, self._workflow.dag
+        to_run = list(dag.needrun_jobs())
+        if self._fit_problems and any(job.rule.name == "design" for job in to_run):
             raise InputError("\n".join(self._fit_problems))
         if not (lock := try_lock(layout.work / "run.lock")):
             raise InputError(
@@ -89,17 +112,64 @@ class Run:
                 "output folder."
             )
         _held_locks.append(lock)
+        self._started = True
         if running_jobs(layout):
             _clear_leftovers(layout)
         faults.forget_faults(layout)
         os.environ[faults.TOLD_BY_RUN] = "1"
-        atexit.register(faults.tell_faults, layout)
+        atexit.register(self._tell_faults)
+        if to_run:
+            keep_sight_of_jobs(self._workflow.scheduler._executor, self._workflow.executor_settings)
+        if not self._workflow.touch:
+            self._clear_outdated(self._outputs(to_run), self._outputs(dag.jobs))
 
-    def tell_warnings(self) -> None:
-        """Those of the jobs whose results stand, whether or not they ran this time."""
+    def finish(self) -> None:
+        """Tell the warnings of the jobs whose results stand, whether or not they ran this time."""
+        if not self._started:  # Snakemake skips its hooks when there is nothing to do.
+            self.start()
+        self._record.drop_remade()
+        needed = self._outputs(self._workflow.dag.jobs)
         receipts = all_receipts(self._layout).values()
-        for warning in once_each(text for receipt in receipts for text in receipt.warnings):
-            faults.warn(warning)
+        for receipt in receipts:
+            for warning in [] if needed.isdisjoint(receipt.outputs) else receipt.warnings:
+                faults.warn(warning)
+
+    def current_stages(self) -> list[Stage]:
+        """Those whose every file this run has made, or found up to date."""
+        seen = self._outputs(self._workflow.dag.jobs)
+        files = {stage: self._names(self.targets[stage.name]) for stage in STAGES}
+        return [
+            stage
+            for stage, names in files.items()
+            if names and names <= seen and (self._layout.root / stage.result).exists()
+        ]
+
+    def outdated_note(self) -> str:
+        folder = self._layout.outdated
+        return f"Earlier results that no longer hold are in {folder}." if folder.exists() else ""
+
+    def _clear_outdated(self, remade: set[str], planned: set[str]) -> None:
+        record, belonging = self._record, self._belonging | planned
+        for name in remade:
+            record.check_free(name)
+        withdraw(record, remade, planned - remade)
+        if self.plan.saved_fit:
+            # The folder may be that of the fit's own study, whose other results still hold.
+            set_aside_strays(record, belonging, within=("maps/", "stands/", "exports/"))
+        else:
+            set_aside_strays(record, belonging, within=("",))
+            remove_stray_work(record, belonging)
+        forget_idle_jobs(record, self._names(self.plan.settings_files))
+
+    def _tell_faults(self) -> None:
+        if message := faults.take_faults(self._layout) or faults.full_disk(self._layout):
+            print("", *filter(None, [self.outdated_note(), message]), sep="\n", file=sys.stderr)
+
+    def _names(self, paths: Iterable[str | Path]) -> set[str]:
+        return {self._layout.relative(self._folder / path) for path in paths}
+
+    def _outputs(self, jobs: Iterable[Any]) -> set[str]:
+        return self._names(path for job in jobs for path in job.output)
 
 
 def _check(study: Study) -> list[str]:
@@ -119,6 +189,8 @@ def _clear_leftovers(layout: Layout) -> None:
             return
         lock.close()
     for leftover in list(layout.root.rglob(".partial-*")):
+        if not re.fullmatch(r"\.partial-(\w{8}|[0-9a-f]{12}(\.\w+)?)", leftover.name):
+            continue
         if leftover.is_dir():
             shutil.rmtree(leftover, ignore_errors=True)
         else:

@@ -47,6 +47,11 @@ class Layout:
         return self.work / "jobs"
 
     @property
+    def outdated(self) -> Path:
+        """Results that are no longer the study's."""
+        return self.root / "outdated"
+
+    @property
     def example(self) -> Path:
         return self.root.absolute() / "example"
 

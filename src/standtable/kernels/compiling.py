@@ -17,6 +17,7 @@ from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import cpu_target
 
 from standtable.kernels.locks import wait_for_lock
 
@@ -111,6 +112,13 @@ def _one_at_a_time(compile_once: Callable[[Any], Any], lock: Path) -> Callable[[
             return compile_once(signature)
 
     return compile_or_load
+
+
+@functools.cache
+def prepare_numba() -> None:
+    """Do what Numba does before it loads its first kernel, so that forked jobs need not."""
+    cpu_target.typing_context.refresh()
+    cpu_target.target_context.refresh()
 
 
 def kernel(function: Function) -> Function:

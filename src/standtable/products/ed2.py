@@ -1,12 +1,11 @@
 """The patch and cohort files from which ED2 starts, under `IED_INIT_MODE = 6`."""
 
-import shutil
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from standtable.files.atomic import replacing_files
 from standtable.products.cohorts import Cohorts, Exported
 from standtable.study.stand_keys import Ed2
 
@@ -26,10 +25,7 @@ def write_ed2(
     cohorts = Cohorts(design, ed2.pfts, "exports.ed2.pfts")
     patch = [year, 1, ed2.trk, ed2.age, 1, 0, ed2.fsc, ed2.stsc, ed2.stsl, ed2.ssc, 0]
     patches = f"{_PATCH_HEADER}\n{' '.join(map(str, [*patch, ed2.msn, ed2.fsn]))}\n"
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
-        partial = Path(scratch) / folder.name
-        partial.mkdir()
+    with replacing_files(folder) as partial:
         for stand in stands:
             (partial / stand.name).mkdir()
             # ED2 takes the nearest file with the prefix, so a stand with no place may have any.
@@ -43,5 +39,3 @@ def write_ed2(
                 name = ed2_prefix(stand, draw) + place
                 (partial / f"{name}.pss").write_text(patches)
                 (partial / f"{name}.css").write_text(f"{_COHORT_HEADER}\n{''.join(lines)}")
-        shutil.rmtree(folder, ignore_errors=True)
-        partial.rename(folder)

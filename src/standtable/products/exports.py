@@ -1,6 +1,5 @@
 """The folder `exports`: the growth models' files, their index and their warnings."""
 
-import shutil
 from pathlib import Path
 
 import geopandas as gpd
@@ -13,7 +12,7 @@ from standtable.prediction.stands.areas import STAND
 from standtable.products.cohorts import exported_stands
 from standtable.products.ed2 import ed2_prefix, write_ed2
 from standtable.products.export_codes import export_warnings
-from standtable.products.fvs import DATABASE, KEYWORD_FILE, fvs_name, write_fvs
+from standtable.products.fvs import fvs_name, write_fvs
 from standtable.products.fvs_sites import stand_sites
 from standtable.study.errors import Findings
 from standtable.study.schema import Study
@@ -22,7 +21,7 @@ from standtable.study.schema import Study
 def write_exports(
     folder: Path, study: Study, design: xr.Dataset, data: xr.Dataset, shapes: gpd.GeoSeries
 ) -> list[str]:
-    """Write what `study.exports` asks for, remove what it does not, and return the warnings."""
+    """Write what `study.exports` asks for, and return the warnings."""
     exports = study.exports
     assert exports
     findings = Findings(warnings=export_warnings(exports, design))
@@ -37,14 +36,9 @@ def write_exports(
         sites = stand_sites(exports.fvs, study.stands, findings, [stand.stand for stand in stands])
         write_fvs(folder, data, design, stands, sites, exports.fvs, exports.year)
         index["fvs_stand_id"] = [fvs_name(*version) for version in versions]
-    else:
-        for name in (DATABASE, KEYWORD_FILE):
-            (folder / name).unlink(missing_ok=True)
     if exports.ed2:
         write_ed2(folder / "ed2", data, design, stands, exports.ed2, exports.year)
         index["ed2_prefix"] = [f"ed2/{ed2_prefix(*version)}" for version in versions]
-    else:
-        shutil.rmtree(folder / "ed2", ignore_errors=True)
 
     warnings = findings.warnings
     if len(empty := data["stand"].values[(data["covered_ha"] == 0) & (data["level"] == STAND)]):

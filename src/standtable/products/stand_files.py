@@ -24,7 +24,6 @@ INTERVAL = STATISTICS[:4]
 
 _BOUNDS = ["dbh_min_cm", "dbh_max_cm"]
 _LAYERS = {STAND: "stands", ROLL_UP: "roll_ups", WHOLE: "mapped_area"}
-_OPTIONAL = {"stock_tables", "stock_totals", "thresholds", "products"}
 _US = UNITS["us"]
 
 
@@ -110,8 +109,6 @@ def write_stand_tables(folder: Path, data: xr.Dataset, units: str) -> None:
                     path = folder / f"{name}.csv"
                     writers[name] = files.enter_context(table_writer(path, units=units))
                 writers[name](table)
-    for name in _OPTIONAL - set(writers):
-        (folder / f"{name}.csv").unlink(missing_ok=True)
 
 
 def write_geopackage(path: Path, data: xr.Dataset, shapes: gpd.GeoSeries, units: str) -> None:

@@ -1,7 +1,8 @@
 """The stages of a run, one module each: its files, settings, resources and steps.
 
-A stage's module has `targets(plan)`, the files that it makes for a study. Snakemake imports them
-all while it parses, so a step imports its own libraries when it runs.
+A stage's module has `targets(plan)`, the files that it makes for a study, and may have
+`keeps(plan)`, further files and working folders that belong to the study. Snakemake imports every
+stage while it parses, so a step imports its own libraries when it runs.
 """
 
 from typing import NamedTuple

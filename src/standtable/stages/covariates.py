@@ -50,6 +50,14 @@ def targets(plan: Plan) -> list[Path]:
     return files + ([layout.plot_table] if has_plots else [])
 
 
+def keeps(plan: Plan) -> list[Path]:
+    """Also the stores of clouds that only an earlier or later boundary reaches."""
+    if not targets(plan):
+        return []
+    tiles = [plan.layout.tile_covariates(tile).parent for tile in coverage(plan).tiles]
+    return tiles + coverage(plan).all_stores
+
+
 @dataclass(frozen=True)
 class Batch:
     """What one rule that reads clouds needs."""
@@ -89,6 +97,10 @@ class Coverage:
             cloud: store_path(plan.layout.points, cloud, self._frame, self._dropped)
             for cloud in survey.clouds
         }
+
+    @property
+    def all_stores(self) -> list[Path]:
+        return list(self._stores.values())
 
     def stores(self, clouds: list[Cloud]) -> list[Path]:
         return [self._stores[cloud] for cloud in clouds]

@@ -28,6 +28,7 @@ from standtable.study.model_keys import Model, Priors
 from standtable.study.schema import Study
 
 _CHAIN_KEYS = ("sampler", "chains", "warmup", "prediction_draws", "first_step", "first_field_step")
+_CHAIN_MODULES = ("standtable.models.fitting", "standtable.kernels.compiling")
 _log = logging.getLogger(__name__)
 
 
@@ -39,6 +40,14 @@ def targets(plan: Plan) -> list[Path]:
         dict.fromkeys([*map(fit_name, plan.study.candidates), plan.mapped_fit]),
     )
     return [path for fit in fits for path in (layout.posterior(fit), layout.diagnostics(fit))]
+
+
+def keeps(plan: Plan) -> list[Path]:
+    layout = plan.layout
+    if not plan.study.has_inventory:
+        return [plan.mapped_posterior] if plan.copies_fit else []
+    files = layout.posterior, layout.diagnostics, lambda fit: layout.design(fit).parent
+    return [file(fit) for fit in all_fits(plan) for file in files]
 
 
 def folds_of(study: Study, fit: str) -> list[str]:
@@ -106,7 +115,7 @@ def design_settings(plan: Plan, fit: str) -> str:
     return plan.settings(write_design, fit, asked=DesignSettings.of(coverage(plan).study, fit))
 
 
-@step()
+@step(loads=("standtable.models.design", "standtable.models.neighbours", "scipy.spatial"))
 def write_design(
     job: Job, inventory: Input, covariates: OptionalInput, design: Output, *, asked: DesignSettings
 ) -> None:
@@ -146,7 +155,7 @@ def chain_memory_mb(study: Study) -> float:
     return 1000 + likely_counts(study) * 1e-3
 
 
-@step("seed", *(f"mcmc.{key}" for key in _CHAIN_KEYS))
+@step("seed", *(f"mcmc.{key}" for key in _CHAIN_KEYS), loads=_CHAIN_MODULES)
 def run_chain(
     job: Job, design: Input, earlier: Inputs, reached: Output, *, fit: str, length: int, chain: int
 ) -> None:

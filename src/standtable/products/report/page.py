@@ -1,7 +1,5 @@
 """Putting the page together."""
 
-import shutil
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +7,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from standtable.files.atomic import write_text
+from standtable.files.atomic import replacing_files, write_text
 from standtable.files.gallery import Gallery, house_style
 from standtable.inventory.clusters import plot_numbers
 from standtable.products.report import page_tables as tables
@@ -32,14 +30,10 @@ def write_report(results: Results, inputs: list[Path], pdal: str | None = None) 
     `inputs` are the study's own files.
     """
     layout, study = results.layout, results.study
-    folder = layout.figures
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=layout.root) as scratch, house_style():
-        gallery = Gallery(Path(scratch) / folder.name, study.simulated)
-        gallery.folder.mkdir()
+    with replacing_files(layout.figures) as scratch, house_style():
+        gallery = Gallery(scratch, study.simulated)
         for draw in _FIGURES + (_MAP_FIGURES if results.is_mapped else ()):
             draw(results, gallery)
-        shutil.rmtree(folder, ignore_errors=True)
-        gallery.folder.rename(folder)
 
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),

@@ -1,12 +1,20 @@
 """Runs one job: `python -m standtable.stages.jobs STEP SETTINGS LOG THREADS [--NAME PATH ...]`."""
 
-import logging
 import os
+import signal
 import sys
 
-from standtable.stages.jobs.running import run_job
+from standtable.stages.jobs.forking import run_forked
 
-status = run_job(*sys.argv[1:])
-logging.shutdown()
-sys.stdout.flush()
+# Ctrl-C reaches a forked job itself, which then says so.
+on_ctrl_c = signal.signal(signal.SIGINT, signal.SIG_IGN)
+if (status := run_forked(sys.argv[1:])) is None:
+    signal.signal(signal.SIGINT, on_ctrl_c)
+    import logging
+
+    from standtable.stages.jobs.running import run_job
+
+    status = run_job(*sys.argv[1:])
+    logging.shutdown()
+    sys.stdout.flush()
 os._exit(status)  # Every file is closed; taking the libraries apart would only cost time.

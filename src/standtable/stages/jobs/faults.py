@@ -17,6 +17,9 @@ from standtable.study.errors import InputError
 # Set by a run that will tell the faults itself. A workflow that uses ours as a module does not.
 TOLD_BY_RUN = "STANDTABLE_TELLS_FAULTS"
 
+INTERRUPTED = "Stopped. Nothing finished is lost, and the same command carries on from here."
+
+_JOB_NAME = "[0-9a-f]" * 16
 _NEARLY_FULL_BYTES = 4_000_000
 
 
@@ -81,18 +84,14 @@ def record_fault(path: Path, message: str) -> None:
 
 
 def forget_faults(layout: Layout) -> None:
-    for folder in ("faults", "progress"):
-        shutil.rmtree(layout.work / folder, ignore_errors=True)
+    for pattern in (f"faults/{_JOB_NAME}.txt", f"progress/{_JOB_NAME}.json"):
+        for path in layout.work.glob(pattern):
+            path.unlink(missing_ok=True)
 
 
 def take_faults(layout: Layout) -> str:
     """Each recorded fault once. They are then forgotten, so that they are told only once."""
-    files = sorted((layout.work / "faults").glob("[!.]*.txt"))
+    files = sorted((layout.work / "faults").glob(f"{_JOB_NAME}.txt"))
     message = "\n".join(dict.fromkeys(file.read_text(encoding="utf-8") for file in files))
     forget_faults(layout)
     return message
-
-
-def tell_faults(layout: Layout) -> None:
-    if message := take_faults(layout) or full_disk(layout):
-        print(f"\n{message}", file=sys.stderr)

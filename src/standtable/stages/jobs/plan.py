@@ -23,6 +23,13 @@ from standtable.study.schema import Study
 _LONG_AGO_S = 1e9
 
 
+def _paths_in(value: Any) -> list[Path]:
+    if isinstance(value, dict | list | tuple):
+        parts = value.values() if isinstance(value, dict) else value
+        return [path for part in parts for path in _paths_in(part)]
+    return [value] if isinstance(value, Path) else []
+
+
 class InputFiles:
     """The files that a study names, as they are before any job has run."""
 
@@ -52,7 +59,7 @@ class Plan:
     saved_fit: Path | None = None
     decides_reruns: bool = True
     """Not on a cluster's node, where the workflow is parsed again for one job."""
-    _written: set[Path] = field(default_factory=set)
+    settings_files: set[Path] = field(default_factory=set)
 
     @property
     def is_mapped(self) -> bool:
@@ -65,7 +72,25 @@ class Plan:
 
     @property
     def mapped_posterior(self) -> Path:
+        """A saved fit that is among this folder's own is used where it lies."""
+        if self.saved_fit and self.saved_fit.name == "posterior.nc":
+            models, folder = (
+                (self.layout.root / "models").resolve(),
+                self.saved_fit.parent.resolve(),
+            )
+            if folder.is_relative_to(models):
+                return self.layout.posterior(str(folder.relative_to(models)))
         return self.layout.posterior(self.mapped_fit)
+
+    @property
+    def copies_fit(self) -> bool:
+        fit = self.saved_fit
+        return fit is not None and fit.resolve() != self.mapped_posterior.resolve()
+
+    def input_files(self) -> set[Path]:
+        """The real path of each file that the user gave."""
+        named = [self.study_file, self.saved_fit, *_paths_in(self.study.model_dump())]
+        return {path.resolve() for path in self.inputs.given(filter(None, named))}
 
     def settings(
         self,
@@ -92,8 +117,8 @@ class Plan:
         folder = json.dumps(f"{self.study_file.parent}/")[:-1]
         digest = hashlib.sha256(json.dumps(known).replace(folder, '"').encode()).hexdigest()
         path = self.layout.jobs.joinpath(step.name, *map(str, wildcards), f"{digest[:16]}.json")
-        if path not in self._written and (self.decides_reruns or not path.exists()):
-            self._written.add(path)
+        if path not in self.settings_files and (self.decides_reruns or not path.exists()):
+            self.settings_files.add(path)
             study = self.study.model_dump(mode="json", exclude_defaults=True)
             self._write(path, {"study": study, "settings": typed})
         return str(path)
@@ -101,7 +126,8 @@ class Plan:
     def _write(self, path: Path, content: dict[str, Any]) -> None:
         """Snakemake reruns a job if an input is both newer than its outputs, and changed."""
         receipt = read_receipt(receipt_path(path))
-        if receipt and receipt.settings == path.name:
+        made = [self.layout.root / name for name in receipt.by_products] if receipt else []
+        if receipt and receipt.settings == path.name and all(map(Path.exists, made)):
             write_json(path, content)
             os.utime(path, (_LONG_AGO_S, _LONG_AGO_S))
         else:

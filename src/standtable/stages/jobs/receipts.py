@@ -4,7 +4,7 @@ Snakemake's own memory stays in its working directory, which a copy of the resul
 and which differs between plain `snakemake` and `standtable run`. So reruns rest on these.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from standtable.files.atomic import read_json, write_json
@@ -23,6 +23,8 @@ class Receipt:
     inputs: list[str]
     outputs: list[str]
     warnings: list[str]
+    by_products: list[str] = field(default_factory=list)
+    """Results that its rule could not name beforehand, such as figures."""
 
 
 def receipt_path(settings: Path) -> Path:

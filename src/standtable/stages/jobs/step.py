@@ -1,5 +1,6 @@
 """A step: the function that a rule runs, and all that it may know."""
 
+import ast
 import importlib
 import inspect
 import logging
@@ -48,6 +49,7 @@ class Step:
     function: Callable[..., None]
     keys: tuple[str, ...]
     version: int
+    loads: tuple[str, ...]
 
     @property
     def stage(self) -> str:
@@ -68,6 +70,17 @@ class Step:
         parameters = inspect.signature(self.function).parameters.values()
         return {p.name: TypeAdapter(p.annotation) for p in parameters if p.kind == p.KEYWORD_ONLY}
 
+    def load_libraries(self) -> None:
+        """Carry out the function's own import statements ahead of it."""
+        for name in self.loads:
+            importlib.import_module(name)
+        for node in ast.walk(ast.parse(inspect.getsource(self.function))):
+            if isinstance(node, ast.ImportFrom):
+                __import__(str(node.module), fromlist=[alias.name for alias in node.names])
+            elif isinstance(node, ast.Import):
+                for alias in node.names:
+                    importlib.import_module(alias.name)
+
     def paths_in(self, words: Sequence[str]) -> dict[str, list[Path]]:
         """The files that a job's command names, as `command` spells them."""
         paths: dict[str, list[Path]] = {}
@@ -87,12 +100,15 @@ class Step:
         self.function(job, **files, **typed)
 
 
-def step(*keys: str, version: int = 1) -> Callable[[Callable[..., None]], Step]:
+def step(
+    *keys: str, version: int = 1, loads: tuple[str, ...] = ()
+) -> Callable[[Callable[..., None]], Step]:
     """Declare the study's keys that a step reads, such as `seed` or `maps.cell_m`.
 
     Its jobs rerun when one of them changes. Raise `version` when a release changes its results.
+    `loads` are slow modules that what it calls will import, for later jobs to share.
     """
-    return lambda function: Step(function, keys, version)
+    return lambda function: Step(function, keys, version, loads)
 
 
 def find_step(name: str) -> Step:

@@ -1,0 +1,27 @@
+"""Saved fits, through the command line."""
+
+import pandas as pd
+import pytest
+
+from workflow_running import ROOT, STANDTABLE, call
+
+pytestmark = pytest.mark.slow
+
+SAVED = ROOT / "tests/saved"
+
+
+@pytest.mark.parametrize("fit", sorted(SAVED.glob("fit-*.nc")), ids=lambda path: path.stem)
+def test_every_saved_fit_is_mapped(fit, tmp_path):
+    study = SAVED / f"{fit.stem.replace('fit', 'study')}.yaml"
+    call(*STANDTABLE, "predict", fit, study, "--out", tmp_path)
+    assert list(tmp_path.glob("maps/*_mean.tif"))
+    assert (pd.read_csv(tmp_path / "stands/totals.csv")["mean"] > 0).any()
+    assert next(tmp_path.glob("models/*/posterior.nc")).read_bytes() == fit.read_bytes()
+
+
+def test_the_simulated_study_is_planned_for_a_saved_fit(tmp_path):
+    words = "predict", SAVED / "fit-format-1.nc", ROOT / "config/config.yaml", "--out", tmp_path
+    screen = call(*STANDTABLE, *words, "--", "--dry-run", "--config", "exports=None")
+    assert "rule simulate_example" in screen
+    assert "rule mosaic" in screen
+    assert "rule chain" not in screen
