@@ -49,10 +49,12 @@ class Species:
         trees = np.zeros(counts.shape[1:])
         np.add.at(trees, (member, size), stems["stem_trees_per_ha"].values)
         tallied = counts.sum(axis=0)
-        self._forest = self._forest_shares(trees, tallied, np.log(midpoints_cm(plots)))
+        self.forest_shares = self._by_class(trees, tallied, np.log(midpoints_cm(plots)))
         self._overall = tallied.sum(axis=1) / (self._kin @ tallied.sum(axis=1))
         self._observed = counts.sum(axis=2, dtype=float)
-        self._expected = np.array([((self._kin @ n) * self._forest).sum(axis=1) for n in counts])
+        self._expected = np.array(
+            [((self._kin @ n) * self.forest_shares).sum(axis=1) for n in counts]
+        )
         self._tree = KDTree(points_m)
         self._tune(counts, plot_stand)
 
@@ -69,9 +71,9 @@ class Species:
         stems = (expected @ self._kin + 1) / (weights.sum(axis=1, keepdims=True) + 1)
         lift = self._lift(observed, expected, self._prior_stems)
         lift /= (lift * self._overall) @ self._kin
-        return self._within_groups(self._forest * np.average(lift, 0, stems)[:, None])
+        return self._within_groups(self.forest_shares * np.average(lift, 0, stems)[:, None])
 
-    def _forest_shares(self, trees: NDArray, tallied: NDArray, log_dbh: NDArray) -> NDArray:
+    def _by_class(self, trees: NDArray, tallied: NDArray, log_dbh: NDArray) -> NDArray:
         alike = np.exp(-np.abs(log_dbh[:, None] - log_dbh) / _LIKE_SIZE)
         broader = self._within_groups(trees @ alike)
         # No hawthorn of 60 cm.
@@ -87,7 +89,10 @@ class Species:
         distance, near = self._nearest(self._tree.data[tried], _NEIGHBOURS + 1)
         others, apart = near != tried[:, None], plot_stand[near] != plot_stand[tried, None]
         row, member, size = np.nonzero(counts[tried])
-        stems, rivals = counts[tried][row, member, size], self._kin[member] * self._forest.T[size]
+        stems, rivals = (
+            counts[tried][row, member, size],
+            self._kin[member] * self.forest_shares.T[size],
+        )
         scores = {}
         for reach, discount in product(_REACHES, _DISCOUNTS):
             weights = np.exp(-distance / (reach * self._spacing_m)) * others

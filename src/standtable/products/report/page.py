@@ -17,6 +17,7 @@ from standtable.products.report.parameter_figures import draw_parameter_figures
 from standtable.products.report.plot_figures import draw_plot_figures
 from standtable.products.report.results import Results
 from standtable.products.report.score_figures import draw_score_figures
+from standtable.products.report.signed_tables import signed_tables
 from standtable.products.report.stand_map import stand_map
 from standtable.study.wording import listed
 
@@ -106,5 +107,6 @@ def _of_the_maps(results: Results) -> dict[str, Any]:
         "covered_share": float(whole["covered_share"]),
         "headlines": tables.headlines(results),
         "stand_table": tables.stand_table(results),
+        **signed_tables(results),
         "stand_map": stand_map(results) if results.study.stands else None,
     }

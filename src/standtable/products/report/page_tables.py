@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 from standtable.files.layout import fit_name
+from standtable.files.units import Units
 from standtable.prediction.quantities import QUANTITIES, STATISTICS
 from standtable.prediction.stands.areas import ALL
+from standtable.products.map_layers import unit_of
 from standtable.products.report.results import Results
 from standtable.products.stand_figures import INTERVAL, totals_of, trees_by_class
 from standtable.study.model_keys import Mcmc
-from standtable.study.threshold_keys import Threshold
+from standtable.study.threshold_keys import Product, Threshold
 
 Cell = str | tuple[str, str]
 
@@ -65,15 +67,19 @@ def _cells(figures: xr.DataArray) -> list[Cell]:
 
 
 def threshold_question(threshold: Threshold, results: Results) -> str:
-    units = results.units
-    unit = units.of(threshold.quantity)
+    unit = unit_of(threshold.quantity, results.units)
     name = {"basal_area_m2_ha": "basal area ", "qmd_cm": "QMD ", "sdi": "SDI "}
-    text = (
-        f"{name.get(threshold.quantity, '')}over {threshold.above * unit.factor:.4g} {unit.label}"
-    )
-    if threshold.min_dbh_cm:
-        text += f", from {threshold.min_dbh_cm * units.diameter.factor:.4g} {units.diameter.label}"
-    return f"{text}, in {', '.join(threshold.groups) or f'{ALL} groups'}"
+    limit = f"over {threshold.above * unit.factor:.4g} {unit.label}"
+    return f"{name.get(threshold.quantity, '')}{limit}, {members_text(threshold, results.units)}"
+
+
+def members_text(product: Product, units: Units) -> str:
+    limits = [
+        f"{word} {cm * units.diameter.factor:.4g} {units.diameter.label}, "
+        for word, cm in zip(("from", "under"), product.range_cm, strict=True)
+        if 0 < cm < np.inf
+    ]
+    return f"{''.join(limits)}in {', '.join(product.groups) or f'{ALL} groups'}"
 
 
 def convergence(results: Results) -> tuple[Table, list[str]]:
