@@ -1,6 +1,6 @@
 """Species and heights against stems that were not seen: `python -m benchmarks.species_and_heights`.
 
-Species: each Traunstein stand's unsampled stems, whose groups and classes are given, are shared out.
+Species: the unsampled stems of each Traunstein stand are shared out, given their group and class.
 Heights: NEON's last visits are cross-validated, with a random quarter of the heights measured.
 """
 

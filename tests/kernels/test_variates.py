@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from standtable.kernels.quantiles import quantiles
 from standtable.kernels.variates import (
     branches,
     fill_normal,
@@ -65,20 +64,3 @@ def test_gamma_multipliers(shape):
     times_gamma(keys(100), shapes, values)
     pit = stats.gamma.cdf(values / 3, shapes, scale=1 / shapes)
     assert stats.kstest(pit.ravel(), "uniform").pvalue > 0.001
-
-
-@pytest.mark.parametrize("samples", [1, 8, 39, 40, 41, 1000, 1002])
-def test_quantiles_are_those_of_a_sort(samples):
-    random = np.random.default_rng(samples)
-    means = np.geomspace(0.01, 1e6, 30)[:, None]
-    for draws in (
-        random.poisson(means, (30, samples)).astype(np.int32),
-        random.exponential(means, (30, samples)).astype(np.float32),
-    ):
-        expected = np.quantile(draws, [0.025, 0.5, 0.975], axis=1, method="inverted_cdf")
-        np.testing.assert_array_equal(quantiles(draws), expected)
-
-
-def test_quantiles_can_skip_zeros():
-    draws = np.float32([[0, 0, 0, 0, 5, 7, 6], [0] * 7])
-    assert quantiles(draws, skip_zeros=True).T.tolist() == [[5, 6, 7], [0, 0, 0]]

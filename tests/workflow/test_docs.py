@@ -20,7 +20,7 @@ def blocks(page):
 
 
 @pytest.mark.slow
-def test_the_tutorial_ends_with_a_stand_table_and_the_same_trees_in_fvs(tmp_path):
+def test_the_tutorial_ends_with_the_same_trees_in_tables_products_and_fvs(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for language, text in blocks("docs/tutorial.md"):
         if language == "yaml":
@@ -36,6 +36,12 @@ def test_the_tutorial_ends_with_a_stand_table_and_the_same_trees_in_fvs(tmp_path
         (per_acre,) = database.execute("SELECT SUM(Tree_Count) FROM FVS_TreeInit").fetchone()
     tables = pd.read_csv(out / "stands/tables.csv").query("stand != 'all'")
     assert per_acre / 0.40468564224 == pytest.approx(tables["mean"].sum(), rel=1e-3)
+    pulp = pd.read_csv(out / "stands/products.csv").query("product == 'pulp' and level == 'stand'")
+    small = tables.query("dbh_min_cm < 27").groupby("stand", sort=False)["mean"].sum()
+    assert list(pulp.query("quantity == 'trees_per_ha'")["mean"]) == pytest.approx(list(small))
+    errors = pd.read_csv(out / "stands/precision.csv").query("quantity == 'volume_m3'")
+    assert list(errors["misses_precision"]) == list(errors["error_percent"] > 15)
+    assert errors["plots"].iloc[-1] == len(pd.read_csv(tmp_path / "forest/plots.csv"))
 
 
 def test_the_python_page_runs(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from standtable.files.atomic import read_json
 from standtable.files.grid import Grid
 from standtable.files.netcdf import read_dataset
 from standtable.inventory.stem_values import has_heights, value_names
-from standtable.models.fit import load_fit, read_design
+from standtable.models.fit import load_fit, opened_fit, read_design
 from standtable.prediction.thresholds import members_of
 from standtable.products.map_layers import map_layers
 from standtable.stages.covariates import coverage
@@ -108,5 +108,6 @@ def mosaic(
 ) -> None:
     from standtable.products.mosaic import write_maps
 
-    write_maps(summary.parent, grid, tiles, load_fit(posterior), job.study, heights=heights)
+    with opened_fit(posterior) as fit:
+        write_maps(summary.parent, grid, tiles, fit, job.study, heights=heights)
     job.warn(*read_json(summary)["warnings"])

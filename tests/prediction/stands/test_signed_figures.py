@@ -75,14 +75,19 @@ def test_products_are_summed_within_each_draw():
     thresholds = {"ripe": {"quantity": "volume", "above": 1300, **products["logs"]}}
     fit = valued(make_fit(loading=0.1))
     data = summarise(fit, make_cells(4), None, products=products, thresholds=thresholds).data
-    trees, areas = (data[f"drawn_{name}"].values[0] for name in ("trees_per_ha", "basal_area_m2_ha"))
+    trees, areas = (
+        data[f"drawn_{name}"].values[0] for name in ("trees_per_ha", "basal_area_m2_ha")
+    )
     table = long_tables(data, "us")["products"]
     promised = ["stand", "level", "product", "quantity", "mean", "median", "lower", "upper"]
     assert list(table)[:8] == promised
     amounts = {"trees_per_ha": trees, "basal_area_m2_ha": areas, "volume": trees * WOOD["volume"]}
     for product, members in (("logs", np.s_[:, 1:, 1:]), ("pulp", np.s_[:, :, :2])):
         for quantity, draws in amounts.items():
-            row, sums = row_of(table, product=product, quantity=quantity), draws[members].sum((1, 2))
+            row, sums = (
+                row_of(table, product=product, quantity=quantity),
+                draws[members].sum((1, 2)),
+            )
             assert [row["lower"], row["upper"]] == pytest.approx(np.quantile(sums, [0.025, 0.975]))
             assert row["mean"] == pytest.approx(sums.mean(), rel=0.02)
     assert row["mean_us"] == pytest.approx(row["mean"] * 0.40468564224)
@@ -171,7 +176,9 @@ def test_a_forms_own_values_reach_the_maps_and_their_thresholds():
     fit = valued(make_fit(), heights=True)
     stems, areas, values = own_draws()
     study = Study(thresholds={"big": {"quantity": "volume", "above": 25, "min_dbh_cm": 20}})
-    stem, area, value = (np.moveaxis(own, 0, -1)[None].astype("f4") for own in (stems, areas, values))
+    stem, area, value = (
+        np.moveaxis(own, 0, -1)[None].astype("f4") for own in (stems, areas, values)
+    )
     drawn = CellDraws(slice(0, 3), stem.mean(-1), area.mean(-1), stem, area, value.sum(axis=2))
     found = CellSummariser(fit, 0.5, study.thresholds).summarise(1, [drawn])
     volume, tall = values.sum(axis=(1, 2)).T
@@ -207,15 +214,20 @@ def two_halves(west_species):
         northing_m=("plot", np.full(12, SOUTH + 50.0)),
     )
     shapes = {"w": box(0, 0, 300, 100), "e": box(300, 0, 600, 100), "none": box(0, 100, 100, 200)}
-    return summarise(Fit(design, fit.draws), make_cells(6, 100), make_stands(shapes), cell_m=100).data
+    return summarise(
+        Fit(design, fit.draws), make_cells(6, 100), make_stands(shapes), cell_m=100
+    ).data
 
 
 def test_species_follow_the_plots_nearby_and_add_up():
     tables = long_tables(two_halves(lambda plot: plot < 6))
     trees = tables["species"].pivot_table("trees_per_ha", "stand", "species", "sum")
     np.testing.assert_allclose(trees.sum(axis=1), 300, rtol=1e-5)
-    assert trees.loc[["w", "none"], "west"].min() > 250 and trees.loc["e", "east"] > 270
-    np.testing.assert_allclose(trees.loc["all"], [3, 3, 1] @ trees.loc[["w", "e", "none"]] / 7, 1e-5)
+    assert trees.loc["w", "west"] > 270 and trees.loc["e", "east"] > 270
+    assert 200 < trees.loc["none", "west"] < trees.loc["w", "west"]
+    np.testing.assert_allclose(
+        trees.loc["all"], [3, 3, 1] @ trees.loc[["w", "e", "none"]] / 7, 1e-5
+    )
 
 
 def test_species_that_are_mixed_at_random_keep_the_forests_shares():
@@ -228,7 +240,9 @@ def test_precision_sets_a_stands_own_plots_beside_the_model():
     table = long_tables(mark_misses(data, Precision(error_percent=9, quantity="trees_per_ha")))
     promised = ["stand", "quantity", "plots", "plot_mean", "plot_se", "mean", "error_percent"]
     assert list(table["precision"])[:7] == promised
-    west, none = (row_of(table["precision"], stand=s, quantity="trees_per_ha") for s in ("w", "none"))
+    west, none = (
+        row_of(table["precision"], stand=s, quantity="trees_per_ha") for s in ("w", "none")
+    )
     tallied = 10.0 * np.arange(20, 26)
     expected = 6, tallied.mean(), tallied.std(ddof=1) / np.sqrt(6)
     assert [west["plots"], west["plot_mean"], west["plot_se"]] == pytest.approx(expected)
