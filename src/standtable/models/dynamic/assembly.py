@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.models.correlation import decay_bounds
+from standtable.models.design import site_coordinates
 from standtable.models.dynamic import arrays as kinds
 from standtable.models.dynamic.arrays import BetaPrior, Data, LoadingPrior, ModelArrays
 from standtable.models.dynamic.process import CHUNK, Process, tabulate
@@ -90,7 +91,7 @@ def _process(design: "xr.Dataset", model: Model, priors: Priors, wanted: bool) -
         )
     assert priors.range_m
     return tabulate(
-        np.column_stack([design["site_easting_m"].values, design["site_northing_m"].values]),
+        site_coordinates(design),
         plot_site,
         model.correlation,
         decay_bounds(model.correlation, priors.range_m),

@@ -15,6 +15,7 @@ from standtable.kernels.variates import branches, fill_normal
 from standtable.models.dynamic.cap import intensity_cap
 from standtable.models.dynamic.intensities import samples_last
 from standtable.models.dynamic.joint_recursion import Recursion, tabulate
+from standtable.models.design import site_coordinates
 from standtable.models.fit import Fit
 from standtable.models.neighbours import max_min_order
 from standtable.models.predictor import Block, PieceDraws
@@ -56,8 +57,7 @@ class JointDraws:
             self.loadings = samples_last(fit, "loadings", "dbh_class", "field", "group")
             self.phi = samples_last(fit, "phi", "dbh_class", "field").astype(np.float64)
             self.fields = fit.draws["fields"].transpose("dbh_class", "field", "site", ...).values
-            sites = (fit.design[f"site_{axis}_m"].values for axis in ("easting", "northing"))
-            self.known = np.column_stack(list(sites))
+            self.known = site_coordinates(fit.design)
             if skeleton is not None:
                 skeleton = skeleton[max_min_order(skeleton, self.known)]
                 self.skeleton = self._recursion(skeleton)

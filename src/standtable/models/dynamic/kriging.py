@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from standtable.kernels.arithmetic import inlined
 from standtable.kernels.compiling import kernel
+from standtable.models.design import site_coordinates
 from standtable.models.fit import Fit
 from standtable.models.tabulation import DecaySpan, Tabulation
 
@@ -28,7 +29,7 @@ class Weights(NamedTuple):
 class Kriging:
     def __init__(self, fit: Fit) -> None:
         self._kind = fit.model.correlation
-        self._sites = np.column_stack([fit.design[f"site_{a}_m"] for a in ("easting", "northing")])
+        self._sites = site_coordinates(fit.design)
         self._tree = KDTree(self._sites)
         asked = fit.model.neighbours
         self._count = len(self._sites) if asked == "all" else min(asked, len(self._sites))
