@@ -132,6 +132,8 @@ def test_a_source_stands_for_those_of_its_covariates_that_vary(inventory):
     every, none = Model(form="totals_first"), Model(form="totals_first", covariates=[])
     assert resolve_covariates(every, covariates).covariates == ["low", "middle", "slope"]
     assert resolve_covariates(none, covariates).covariates == []
+    named_alike = covariates.assign(canopy=covariates["low"])
+    assert resolve_covariates(Model(covariates="canopy"), named_alike).covariates == ["canopy"]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -85,9 +86,11 @@ def resolve_covariates(model: Model, covariates: xr.Dataset) -> Model:
         sources[source] = [name for name in own if _varies(covariates, name)] or own
 
     def resolved(names: Iterable[str]) -> list[str]:
-        return list(dict.fromkeys(own for name in names for own in sources.get(name, [name])))
+        # A raster may be called lidar or plots, and is then meant.
+        lists = ([name] if name in covariates else sources.get(name, [name]) for name in names)
+        return list(dict.fromkeys(chain(*lists)))
 
-    named = sources if model.takes_every_covariate else model.all_covariates
+    named = chain(*sources.values()) if model.takes_every_covariate else model.all_covariates
     update: dict[str, Any] = {"covariates": resolved(named)}
     if isinstance(model.covariates, dict):
         update["covariates"] = {group: resolved(own) for group, own in model.covariates.items()}
@@ -107,11 +110,10 @@ def _plots_with_covariates(
     names, plots = model.all_covariates, covariates["plot"].values
     for covariate in names:
         if covariate not in covariates:
+            known = [str(own) for own, values in covariates.items() if "source" in values.attrs]
             raise InputError(
                 f"models.{name}.covariates: there is no covariate {quoted(covariate)}. "
-                + suggestion(
-                    covariate, [str(own) for own in covariates if covariates[own].ndim == 1]
-                )
+                + suggestion(covariate, known)
             )
     values = covariates[names].assign_coords(plot=plots)
     present = has_values(values, names, "plot")
@@ -149,17 +151,12 @@ def site_coordinates(design: xr.Dataset) -> NDArray[np.float64]:
 
 
 def require_plots(name: str, design: xr.Dataset, fewest: int, findings: Findings) -> None:
-    if design.sizes["plot"] < fewest:
-        raise InputError(
-            " ".join(
-                [
-                    f"models.{name}: too few plots, since only {design.sizes['plot']} plots can be "
-                    f"fitted, and it needs {fewest}. Hold out fewer (holdout.fraction), add plots, "
-                    "or drop covariates.",
-                    *findings.warnings,
-                ]
-            )
+    if (plots := design.sizes["plot"]) < fewest:
+        fault = (
+            f"models.{name}: too few plots, since only {plots} plots can be fitted, and it needs "
+            f"{fewest}. Hold out fewer (holdout.fraction), add plots, or drop covariates."
         )
+        raise InputError(" ".join([fault, *findings.warnings]))
 
 
 def _add_sites(design: xr.Dataset) -> NDArray[np.float64]:

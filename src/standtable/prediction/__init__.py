@@ -1,1 +1,1 @@
-"""Kriging, tiles and stands. Private."""
+"""Places, the one predictor, and the summaries of cells and stands. Private."""

@@ -1,1 +1,1 @@
-"""Samplers, chains and convergence. Private."""
+"""Chains, warm-up and the gate, which know no model. Private."""
