@@ -13,6 +13,7 @@ include: "workflow/rules/fit.smk"
 include: "workflow/rules/scores.smk"
 include: "workflow/rules/maps.smk"
 include: "workflow/rules/stands.smk"
+include: "workflow/rules/gis.smk"
 include: "workflow/rules/exports.smk"
 include: "workflow/rules/report.smk"
 

@@ -122,6 +122,14 @@ class Layout:
         return self.maps / "summary.json"
 
     @property
+    def qgis_project(self) -> Path:
+        return self.maps / "project.qgs"
+
+    @property
+    def plot_points(self) -> Path:
+        return self.maps / "plots.gpkg"
+
+    @property
     def stand_summaries(self) -> Path:
         return self.work / "stands.nc"
 

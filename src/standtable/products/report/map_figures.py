@@ -12,20 +12,20 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 from rasterio.windows import Window
 from scipy import ndimage
 
+from standtable.files.colour_scales import round_ticks
 from standtable.files.gallery import WIDTH_IN, Gallery, scale_bar, short
 from standtable.files.layout import file_name
 from standtable.files.units import Units
+from standtable.prediction.quantities import MAP_QUANTITIES
 from standtable.prediction.stands.areas import STAND
 from standtable.products.report.results import Results
 
 _MOST_PIXELS = 512
 _SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.15, 0.05
-_TOP_PERCENTILE = 99
 _ROWS_A_FIGURE = 10
 _SHADES = 64
 _OUTLINE_POINTS, _MOST_INKED = 0.5, 0.25
@@ -106,12 +106,14 @@ def draw_map_figures(results: Results, gallery: Gallery) -> None:
     area = f"{study.maps.count_area_ha * units.area.factor:.3g} {units.area.label}"
     note = view.note(units)
 
-    quantities = ("trees_per_ha", "basal_area_m2_ha", "qmd_cm")
-    images = [
-        view.read(folder / f"totals/{quantity}_median.tif", [1])[0] * units.of(quantity).factor
-        for quantity in quantities
-    ]
-    titles = [units.heading(quantity) for quantity in quantities]
+    factors = {units.heading(name): (name, units.of(name).factor) for name in MAP_QUANTITIES}
+    for name in results.stands["value"].values:
+        factors[units.value_heading(name)] = file_name(name), 1 / units.area.factor
+    titles, images = [], []
+    for title, (name, factor) in factors.items():
+        if (path := folder / f"totals/{name}_median.tif").exists():
+            titles.append(title)
+            images.append(view.read(path, [1])[0] * factor)
     figure = _sheet(
         view, units, "All groups: posterior predictive median", images, titles, 3, low_end=True
     )
@@ -171,7 +173,9 @@ def _sheet(
     for number, (image, name) in enumerate(zip(images, names, strict=False)):
         left, upper = number % columns * slot + gap, number // columns * pitch + 0.55
         values, bar_width = image[np.isfinite(image)], max(width, 0.8)
-        ticks = colour_ticks(np.array([0, top]) if top else values, bar_width, low_end)
+        label_in = 0.2 + 0.068 * len(f"{values.max(initial=0):,.0f}")
+        steps = int(np.clip(bar_width / label_in, 2, 6))
+        ticks = round_ticks(np.array([0, top]) if top else values, steps, low_end)
         pixels = palette((image - ticks[0]) / (ticks[-1] - ticks[0]), bytes=True)
         axes.imshow(pixels, extent=(left, left + width, upper + height, upper), aspect="auto")
         lines = [outline + np.array([left, upper]) for outline in outlines]
@@ -190,21 +194,6 @@ def _sheet(
     axes.text(gap, 0.08, title, va="top", size=10, weight="bold")
     axes.set(xlim=(0, sheet_width), ylim=(sheet_height, 0))
     return figure
-
-
-def colour_ticks(values: NDArray, width_in: float, low_end: bool = False) -> NDArray[np.float64]:
-    """Round numbers, evenly spaced, that span nearly all the values and fit side by side.
-
-    Totals rarely come near 0, so with `low_end` the scale starts where the forest does.
-    """
-    if not (values > 0).any():
-        return np.array([0.0, 1.0])
-    most = np.percentile(values, _TOP_PERCENTILE) or values.max()
-    least = np.percentile(values[values > 0], 100 - _TOP_PERCENTILE) if low_end else 0
-    least = least if least < 0.99 * most else 0
-    label_in = 0.068 * len(f"{float(f'{most:.2g}'):,.10g}") + 0.2
-    locator = MaxNLocator(int(np.clip(width_in / label_in, 2, 6)), steps=[1, 2, 2.5, 3, 4, 5, 10])
-    return np.asarray(locator.tick_values(least, most))
 
 
 def _colour_bar(

@@ -1,0 +1,23 @@
+"""A QGIS project of the maps, the stands and the plots."""
+
+from standtable.stages import gis
+
+if targets["gis"]:
+
+    rule write_project:
+        input:
+            settings=plan.settings(gis.write_project),
+            tables=layout.inventory,
+            summaries=layout.stand_summaries,
+            layers=[*targets["maps"], layout.stands / "stands.gpkg"],
+        output:
+            files=targets["gis"],
+        log:
+            layout.log("write_project"),
+        conda:
+            "../../envs/base.yaml"
+        resources:
+            mem_mb=doubled_on_retry(1000),
+            runtime=doubled_on_retry(10),
+        shell:
+            command(gis.write_project)
