@@ -24,7 +24,7 @@ trees: # One row a stem
   values: [volume_m3] # Reaches the stands as a stock table
 
 groups:
-  shade_tolerant: [ABBA, PIRU, TSCA, THOC] # Balsam fir, red spruce, hemlock, cedar
+  shade_tolerant: [ABBA, PIRU, TSCA, THOC2] # Balsam fir, red spruce, hemlock, cedar
   shade_intolerant: [PIST, PIRE, LALA] # White pine, red pine, tamarack
 
 classes: # One inch wide from five inches; the last holds every stem of 55.88 cm and over
@@ -59,7 +59,10 @@ exports: # The stands as input for growth models
   draws: 2 # Posterior draws to write beside the mean
   fvs:
     variant: NE
-    species: {ABBA: BF, PIRU: RS, TSCA: EH, THOC: WC, PIST: WP, PIRE: RN, LALA: TA}
+    location: 922 # White Mountain National Forest
+    species: {ABBA: BF, PIRU: RS, TSCA: EH, THOC2: WC, PIST: WP, PIRE: RN, LALA: TA}
+    site_species: RS
+    site_index_ft: 50
   ed2:
     pfts: {shade_tolerant: 8, shade_intolerant: 6} # Late conifers and northern pines
 

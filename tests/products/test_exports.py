@@ -3,6 +3,7 @@
 import re
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -20,7 +21,10 @@ from standtable.products.ed2 import write_ed2
 from standtable.products.export_codes import export_warnings
 from standtable.products.exports import write_exports
 from standtable.products.fvs_variants import load_variant
+from standtable.simulation.forest import GROUPS
+from standtable.stages.example import cedar_code
 from standtable.study.errors import InputError
+from standtable.study.loading import load_study
 from standtable.study.schema import Study
 from standtable.study.stand_keys import Ed2, Exports
 
@@ -254,3 +258,11 @@ def test_the_real_fvs_replaces_the_species_that_we_say(plain, tmp_path, name):
         for code in codes
         if not variant.own_code(code)
     }
+
+
+def test_fvs_knows_the_examples_species_and_released_studies_keep_theirs():
+    study = load_study(Path(__file__).parents[2] / "config/config.yaml")
+    for species in (name for names in GROUPS.values() for name in names):
+        assert load_variant("NE").own_code(species) == study.exports.fvs.species[species]
+    assert cedar_code(study) == "THOC2"
+    assert cedar_code(Study(groups={"cedar": ["THOC"], "others": "rest"})) == "THOC"

@@ -6,7 +6,7 @@ if targets["example"]:
 
     rule simulate_example:
         input:
-            settings=plan.settings(example.simulate),
+            settings=plan.settings(example.simulate, cedar=example.cedar_code(study)),
         output:
             files=targets["example"],
         log:

@@ -15,7 +15,7 @@ from standtable.kernels.randomness import stream
 from standtable.simulation.layout import CRS, OVERSHOOT_M, scatter_plots
 
 GROUPS = {
-    "shade_tolerant": {"ABBA": 0.35, "PIRU": 0.25, "TSCA": 0.3, "THOC": 0.1},
+    "shade_tolerant": {"ABBA": 0.35, "PIRU": 0.25, "TSCA": 0.3, "THOC2": 0.1},
     "shade_intolerant": {"PIST": 0.75, "PIRE": 0.15, "LALA": 0.1},
 }
 SMALLEST_CM, WIDTH_CM, CLASSES = 12.7, 2.54, 18
