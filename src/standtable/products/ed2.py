@@ -22,20 +22,19 @@ def write_ed2(
     folder: Path, data: xr.Dataset, design: xr.Dataset, stands: list[Exported], ed2: Ed2, year: int
 ) -> None:
     """Each stand is one patch. ED2 works out height, biomass and leaf area from the diameter."""
-    cohorts = Cohorts(design, ed2.pfts, "exports.ed2.pfts")
+    cohorts = Cohorts(design, data, ed2.pfts, "exports.ed2.pfts")
     patch = [year, 1, ed2.trk, ed2.age, 1, 0, ed2.fsc, ed2.stsc, ed2.stsl, ed2.ssc, 0]
     patches = f"{_PATCH_HEADER}\n{' '.join(map(str, [*patch, ed2.msn, ed2.fsn]))}\n"
     with replacing_files(folder) as partial:
-        for stand in stands:
-            (partial / stand.name).mkdir()
+        for stand, draw, records in cohorts.of(stands):
+            (partial / stand.name).mkdir(exist_ok=True)
+            rows = zip(records.codes, records.trees_per_ha, records.dbh_cm, strict=True)
+            lines = [
+                f"{year} 1 {number} {dbh_cm:.6f} 0 {pft} {per_ha / 10_000:.8e} 0 0 0\n"
+                for number, (pft, per_ha, dbh_cm) in enumerate(rows, 1)
+            ]
             # ED2 takes the nearest file with the prefix, so a stand with no place may have any.
-            place = "lat{:.4f}lon{:.4f}".format(*np.nan_to_num([stand.latitude, stand.longitude]))
-            for draw, records in cohorts.versions(data, stand):
-                rows = zip(records.codes, records.trees_per_ha, records.dbh_cm, strict=True)
-                lines = [
-                    f"{year} 1 {number} {dbh_cm:.6f} 0 {pft} {per_ha / 10_000:.8e} 0 0 0\n"
-                    for number, (pft, per_ha, dbh_cm) in enumerate(rows, 1)
-                ]
-                name = ed2_prefix(stand, draw) + place
-                (partial / f"{name}.pss").write_text(patches)
-                (partial / f"{name}.css").write_text(f"{_COHORT_HEADER}\n{''.join(lines)}")
+            latitude, longitude = np.nan_to_num([stand.latitude, stand.longitude])
+            name = f"{ed2_prefix(stand, draw)}lat{latitude:.4f}lon{longitude:.4f}"
+            (partial / f"{name}.pss").write_text(patches)
+            (partial / f"{name}.css").write_text(f"{_COHORT_HEADER}\n{''.join(lines)}")

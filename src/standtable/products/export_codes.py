@@ -1,6 +1,6 @@
 """What the exports need of a study: species codes, enough draws, and warnings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -23,22 +23,24 @@ def species_key(code: str) -> str:
 
 
 def species_codes(inventory: xr.Dataset, codes: Mapping[str, Any], key: str) -> list[Any]:
-    """Each stem's code: its species', or else its group's. Without `codes`, the tree list's own."""
-    species = inventory["stem_species"].values.tolist()
-    groups = inventory["group"].values[inventory["stem_group"].values].tolist()
+    """Each stem's."""
+    groups = inventory["group"].values[inventory["stem_group"].values]
+    return codes_of(zip(inventory["stem_species"].values, groups, strict=True), codes, key)
+
+
+def codes_of(stems: Iterable[tuple[str, str]], codes: Mapping[str, Any], key: str) -> list[Any]:
+    """The code of each species in a group: its own, or else the group's. Without `codes`, itself."""
+    named = [(str(species), str(group)) for species, group in stems]
     if not codes:
-        return species
+        return [species for species, _ in named]
     by_key = {species_key(name): code for name, code in codes.items()}
-    found = [
-        by_key.get(species_key(own), codes.get(group))
-        for own, group in zip(species, groups, strict=True)
-    ]
-    if missing := sorted({own for own, code in zip(species, found, strict=True) if code is None}):
+    found = {pair: by_key.get(species_key(pair[0]), codes.get(pair[1])) for pair in set(named)}
+    if missing := sorted({species for (species, _), code in found.items() if code is None}):
         raise InputError(
             f"{key}: there is no entry for the species {', '.join(missing)}. Add them, or add "
             "their group's name to stand for all its other species."
         )
-    return found
+    return [found[pair] for pair in named]
 
 
 def check_export_draws(study: Study) -> None:

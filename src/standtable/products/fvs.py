@@ -65,12 +65,12 @@ def write_fvs(
     year: int,
 ) -> None:
     """Each stand is one plot of one acre, so that a record's count is its trees per acre."""
-    cohorts = Cohorts(design, fvs.species, "exports.fvs.species")
+    cohorts = Cohorts(design, data, fvs.species, "exports.fvs.species")
     variant = load_variant(fvs.variant)
     location, cycles = fvs.location or variant.location, math.ceil(fvs.years / variant.cycle_years)
     habitat = sites["PV_Code"].where(sites["PV_Code"].notna(), variant.default_habitat(location))
-    sites = sites.assign(PV_Code=habitat)
-    site_rows = sites.loc[[stand.stand for stand in stands], _SITE].to_numpy(object)
+    site_rows = sites.assign(PV_Code=habitat)[_SITE].to_numpy(object)
+    site_of = dict(zip(sites.index, site_rows, strict=True))
     with (
         replacing(folder / DATABASE) as partial,
         replacing(folder / KEYWORD_FILE) as partial_keywords,
@@ -81,17 +81,17 @@ def write_fvs(
         database.execute(
             "INSERT INTO FVS_GroupAddFilesAndKeywords VALUES ('All_Stands', NULL, ?)", [_READING]
         )
-        for stand, site in zip(stands, site_rows, strict=True):
-            place = stand.latitude, stand.longitude, location, stand.covered_ha / HA_PER_ACRE
-            for draw, records in cohorts.versions(data, stand):
-                name, trees = fvs_name(stand, draw), _trees(records, stand, variant)
-                groups = "All_Stands"
-                if data.sizes["draw"]:
-                    groups += f" Draw_{draw}" if draw else " Mean"
-                # SQLite stores NaN as NULL.
-                database.execute(_ADD_STAND, [name, name, fvs.variant, year, groups, *place, *site])
-                database.executemany(_ADD_TREE, [(name, name, *tree) for tree in trees])
-                keywords.write(_projection(name, cycles, bool(trees)))
+        for stand, draw, records in cohorts.of(stands):
+            name, trees = fvs_name(stand, draw), _trees(records, stand, variant)
+            groups = "All_Stands"
+            if data.sizes["draw"]:
+                groups += f" Draw_{draw}" if draw else " Mean"
+            place = stand.latitude, stand.longitude, location, stand.forest_ha / HA_PER_ACRE
+            # SQLite stores NaN as NULL.
+            head = [name, name, fvs.variant, year, groups, *place, *site_of[stand.stand]]
+            database.execute(_ADD_STAND, head)
+            database.executemany(_ADD_TREE, [(name, name, *tree) for tree in trees])
+            keywords.write(_projection(name, cycles, bool(trees)))
         keywords.write("STOP\n")
         database.commit()
 

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from standtable.files.netcdf import read_dataset
+from standtable.files.netcdf import open_dataset
 from standtable.models.fit import read_design
 from standtable.products.export_codes import check_export_draws
 from standtable.stages.jobs.plan import Plan
@@ -28,7 +28,8 @@ def write_exports(
 
     from standtable.products import exports
 
-    design, data = read_design(posterior), read_dataset(summaries)
-    polygons = gpd.read_parquet(shapes).geometry
-    for warning in exports.write_exports(files[0].parent, job.study, design, data, polygons):
+    design, polygons = read_design(posterior), gpd.read_parquet(shapes).geometry
+    with open_dataset(summaries) as data:
+        warnings = exports.write_exports(files[0].parent, job.study, design, data, polygons)
+    for warning in warnings:
         logging.getLogger(__name__).warning(warning)
