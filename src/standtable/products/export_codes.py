@@ -29,7 +29,7 @@ def species_codes(inventory: xr.Dataset, codes: Mapping[str, Any], key: str) -> 
 
 
 def codes_of(stems: Iterable[tuple[str, str]], codes: Mapping[str, Any], key: str) -> list[Any]:
-    """The code of each species in a group: its own, or else the group's. Without `codes`, itself."""
+    """Each species' own code, or else its group's. Without `codes`, the tree list's."""
     named = [(str(species), str(group)) for species, group in stems]
     if not codes:
         return [species for species, _ in named]

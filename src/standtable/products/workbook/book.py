@@ -10,6 +10,7 @@ from standtable.files.atomic import replacing
 from standtable.files.units import UNITS
 from standtable.products.stand_figures import levels_within
 from standtable.products.workbook.class_sheets import add_class_sheets, add_columns_sheet
+from standtable.products.workbook.list_sheets import add_list_sheets
 from standtable.products.workbook.pages import fill_pages
 from standtable.products.workbook.sheets import Book
 from standtable.products.workbook.summary import fill_summary
@@ -29,7 +30,8 @@ def write_workbook(path: Path, data: xr.Dataset, unit_system: str, title: str) -
         book = Book(workbook, title, UNITS[unit_system])
         summary, pages = book.add_sheet("Summary of stands"), book.add_sheet("Stand pages")
         tops = fill_pages(pages, data, levels_within(data, MOST_PAGES), summary)
-        others = add_class_sheets(book, data, levels_within(data, MOST_TABLES))
+        tabled = levels_within(data, MOST_TABLES)
+        others = add_list_sheets(book, data, tabled) + add_class_sheets(book, data, tabled)
         notes = [
             f"There are too many stands to give each {what}: the most is {most:,}. "
             "The CSV files beside this one hold them all."

@@ -10,7 +10,7 @@ import xarray as xr
 
 from standtable.files.units import Units
 from standtable.products.stand_figures import area_names, areas_of, scope
-from standtable.products.workbook.blocks import Block, page_blocks
+from standtable.products.workbook.blocks import Block, common_species, page_blocks
 from standtable.products.workbook.sheets import ROW_POINTS, Sheet, points_across, width_for
 
 _HEADER_ROWS, _TITLE_POINTS = 4, 24
@@ -32,12 +32,14 @@ class _Layout(NamedTuple):
 def fill_pages(sheet: Sheet, data: xr.Dataset, levels: list[str], summary: Sheet) -> dict[str, int]:
     """Returns the row on which each area's page starts."""
     units, worksheet = sheet.book.units, sheet.worksheet
-    layout = _legible_layout(page_blocks(next(areas_of(data, levels)), units), sheet.book.printable)
+    whole = next(areas_of(data, levels))
+    common = common_species(whole, units)
+    layout = _legible_layout(page_blocks(whole, units, common), sheet.book.printable)
     for column, width in enumerate(layout.widths):
         worksheet.set_column(column, column, width)
     tops: dict[str, int] = {}
     for batch in areas_of(data, levels):
-        blocks, note = page_blocks(batch, units), scope(batch, units)
+        blocks, note = page_blocks(batch, units, common), scope(batch, units)
         headers = batch["stand"].values, area_names(batch), _facts(batch, units)
         for stand, (label, name, facts) in enumerate(zip(*headers, strict=True)):
             tops[label] = top = sheet.row
@@ -62,9 +64,15 @@ def fill_pages(sheet: Sheet, data: xr.Dataset, levels: list[str], summary: Sheet
 
 def _facts(data: xr.Dataset, units: Units) -> list[str]:
     told = []
-    names = ("area_ha", "covered_share", "extrapolated_share")
-    for area_ha, covered, outside in zip(*(data[name].values for name in names), strict=True):
+    names = ("area_ha", "covered_share", "extrapolated_share", "forest_ha")
+    misses = data.get("misses_precision", data["area_ha"] < 0).values
+    columns = (data[name].values for name in names)
+    for area_ha, covered, outside, forest_ha, missed in zip(*columns, misses, strict=True):
         line = f"{area_ha * units.area.factor:,.1f} {units.area.label}, {covered:.0%} covered."
+        if data.attrs["forest_land"] != "all":
+            line += f" Forest land: {forest_ha * units.area.factor:,.1f} {units.area.label}."
+        if missed:
+            line += " Its error is larger than the study allows."
         if np.isnan(outside):
             line += " There are no data here."
         elif outside >= 0.005:

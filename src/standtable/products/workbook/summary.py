@@ -7,7 +7,8 @@ import xarray as xr
 
 from standtable.files.units import Units
 from standtable.prediction.stands.areas import ALL, STAND
-from standtable.products.stand_figures import LEVELS, area_names, areas_of, scope, totals_of
+from standtable.prediction.stands.precision import error_percent
+from standtable.products.stand_figures import LEVELS, area_names, areas_of, in_all, scope, totals_of
 from standtable.products.workbook.sheets import Sheet, width_for
 
 
@@ -30,39 +31,51 @@ def fill_summary(
     sheet.row += 2
     top = sheet.row
     for batch in areas_of(data, LEVELS, 1000):
-        columns = _columns(batch, book.units)
+        columns, verdicts = _columns(batch, book.units), _verdicts(batch)
         if sheet.row == top:
             for place, (_, figures) in enumerate(columns, 1):
                 worksheet.set_column(place, place, max(width_for(figures), 9.5))
             worksheet.set_row(top, 58)
-            sheet.add(["Stand", *(heading for heading, _ in columns)], "head")
+            sheet.add(["Stand", *(heading for heading, _ in columns), *verdicts], "head")
         rows = np.column_stack([figures for _, figures in columns]).tolist()
         labels = batch["stand"].values, area_names(batch), batch["level"].values
-        for stand, name, level, row in zip(*labels, rows, strict=True):
-            sheet.put([name, *row], "plain" if level == STAND else "strong")
+        for stand, name, level, row, *said in zip(*labels, rows, *verdicts.values(), strict=True):
+            sheet.put([name, *row, *said], "plain" if level == STAND else "strong")
             if stand in tops:
                 sheet.link(name, pages, tops[stand])
             sheet.row += 1
     worksheet.freeze_panes(top + 1, 1)
-    worksheet.autofilter(top, 0, sheet.row - 1, len(columns))
+    worksheet.autofilter(top, 0, sheet.row - 1, len(columns) + len(verdicts))
     worksheet.repeat_rows(top)
     worksheet.set_landscape()
     worksheet.fit_to_pages(1, 0)
 
 
+def _verdicts(data: xr.Dataset) -> dict[str, list[str]]:
+    if "misses_precision" not in data:
+        return {}
+    said = np.where(data["misses_precision"], "no", np.where(data["covered_ha"] > 0, "yes", ""))
+    return {"Precise enough": said.tolist()}
+
+
 def _columns(data: xr.Dataset, units: Units) -> list[tuple[str, xr.DataArray]]:
-    covered = data["covered_ha"] * units.area.factor
     columns = [
         (f"Area ({units.area.label})", data["area_ha"] * units.area.factor),
         ("Covered (%)", 100 * data["covered_share"]),
     ]
+    if data.attrs["forest_land"] != "all":
+        columns.append((f"Forest land ({units.area.label})", data["forest_ha"] * units.area.factor))
+    judged = data.attrs.get("precision_quantity", data["amount"].values[:3][-1])
     for total in totals_of(data, units):
         figures = total.figures.sel(total_group=ALL)
         columns.append((total.heading, figures.sel(statistic="mean")))
         if total.summed:
             columns += [(f"95% {end}", figures.sel(statistic=end)) for end in ("lower", "upper")]
+        if total.name == judged:
+            columns.append(("Error (±%)", error_percent(data).sel(amount=judged)))
         if total.name in data["value"].values:
-            columns.append((f"{total.summed} in all", figures.sel(statistic="mean") * covered))
+            summed = in_all(data, figures, units).sel(statistic="mean")
+            columns.append((f"{total.summed} in all", summed))
     for name in data["threshold"].values:
         columns.append((f"Chance of {name} (%)", 100 * data["probability"].sel(threshold=name)))
     return columns
