@@ -12,9 +12,9 @@ import pytest
 from pydantic import ValidationError
 from shapely import box
 
-from awkward_stands import ACRE_HA, NAMES, awkward_forest
+from awkward_stands import ACRE_HA, NAMES, awkward_forest, measured_forest
 from real_fvs import run_fvs
-from stand_fits import CRS, make_cells, make_fit, make_stands, summarise
+from stand_fits import CRS
 from standtable.files.crs import parse_crs
 from standtable.products.cohorts import exported_stands
 from standtable.products.ed2 import write_ed2
@@ -31,12 +31,12 @@ from standtable.study.stand_keys import Ed2, Exports
 CODES = {"fir": "BF", "oak": "RO"}
 
 
-def export(folder, fvs, *, draws=0, design=None, tables=None, **keys):
+def export(folder, fvs, *, draws=0, forest=None, **keys):
     """FVS's stands and trees."""
-    fit, tables = awkward_forest()[0], tables or awkward_forest()[1]
+    fit, tables = forest or awkward_forest()
     study = Study(exports={"year": 2020, "draws": draws, "fvs": fvs}, **keys)
     data = tables.data.isel(draw=slice(draws))
-    write_exports(folder, study, design or fit.design, data, tables.polygons.geometry)
+    write_exports(folder, study, fit.design, data, tables.polygons.geometry)
     with closing(sqlite3.connect(folder / "FVS_Data.db")) as database:
         return [pd.read_sql(f"SELECT * FROM FVS_{t}Init", database) for t in ("Stand", "Tree")]
 
@@ -79,7 +79,9 @@ def test_fvs_reads_back_each_stands_trees_and_basal_area(tmp_path):
             np.testing.assert_allclose(found, expected, rtol=1e-6)
     own = trees[trees["Stand_CN"] == "_1_1"]
     smallest = own[own["DBH"] < 20 / 2.54].groupby("Species")["Tree_Count"].sum()
-    assert smallest["RS"] == pytest.approx(3 * smallest["BF"])
+    share = tables.data["species_share"].sel(stand="_1_1").isel(member=0, dbh_class=0)
+    assert share["member_species"] == "fir_a" and 0.2 < share < 0.3
+    assert smallest["BF"] / (smallest["BF"] + smallest["RS"]) == pytest.approx(share.item())
     assert own["DBH"].max() > 80 / 2.54
     assert trees["Ht"].isna().all() and heads["Site_Index"].isna().all()
     assert set(heads["Location"]) == {922}
@@ -172,13 +174,15 @@ def test_a_faulty_site_is_refused(tmp_path, key, cell, message):
         export(tmp_path, {"variant": "NE", "columns": {key: "own"}}, stands=stands)
 
 
-def test_heights_follow_the_measured_stems(tmp_path):
-    design = awkward_forest()[0].design
-    heights = 1.37 + (20 + 10 * design["stem_group"]) * np.exp(-9 / design["stem_dbh_cm"])
-    design = design.assign(stem_height_m=heights.where(np.arange(heights.size) % 4 != 1))
-    _, trees = export(tmp_path, {"variant": "NE", "species": CODES}, design=design)
-    tops = trees["Species"].map({"BF": 20, "RO": 30})
-    np.testing.assert_allclose(trees["Ht"] * 0.3048, 1.37 + tops * np.exp(-9 / trees["DBH"] / 2.54))
+def test_heights_rise_with_size_and_average_to_the_stands(tmp_path):
+    _, trees = export(tmp_path, {"variant": "NE", "species": CODES}, forest=measured_forest())
+    heights = measured_forest()[1].data["height_m"].sel(stand="Süd 1", statistic="mean")
+    for group, code in CODES.items():
+        own = trees[trees["Species"] == code].sort_values("DBH")
+        assert own["Ht"].is_monotonic_increasing and own["Ht"].nunique() > 4
+        area, classes = own["Tree_Count"] * own["DBH"] ** 2, (own["DBH"] * 0.254).clip(upper=3) // 1
+        means = (area * own["Ht"]).groupby(classes).sum() / area.groupby(classes).sum()
+        np.testing.assert_allclose(means * 0.3048, heights.sel(group=group))
 
 
 def test_a_grid_of_the_studys_own_has_no_latitude(tmp_path):
@@ -192,35 +196,25 @@ def test_a_grid_of_the_studys_own_has_no_latitude(tmp_path):
 
 
 def test_oc_and_op_take_fewer_records(tmp_path):
-    tables = awkward_forest()[1]
+    fit, tables = awkward_forest()
     names = ("trees_per_ha", "basal_area_m2_ha")
     dense = type(tables)(
         tables.data.assign({n: tables.data[n] * 400 for n in names}), tables.polygons
     )
-    _, trees = export(tmp_path, {"variant": "PN"}, tables=dense)
+    _, trees = export(tmp_path, {"variant": "PN"}, forest=(fit, dense))
     assert 2000 < trees["Tree_ID"].max() < 3000
     with pytest.raises(InputError, match="OP variant takes 2,000"):
-        export(tmp_path, {"variant": "OP"}, tables=dense)
-
-
-@pytest.fixture(scope="module")
-def plain():
-    """A wooded stand and a bare one."""
-    fit = make_fit(samples=50, trees_per_ha=60, loading=0.05)
-    fit.design["stem_height_m"] = 1.37 + 30 * np.exp(-12 / fit.design["stem_dbh_cm"])
-    stands = make_stands({"Süd 1": box(0, 0, 100, 100), "lake": box(150, 0, 200, 100)})
-    tables = summarise(fit, make_cells(8, heights=np.array([15] * 6 + [0] * 2)), stands, draws=1)
-    return {"design": fit.design, "tables": tables}
+        export(tmp_path, {"variant": "OP"}, forest=(fit, dense))
 
 
 @pytest.mark.slow
-def test_the_real_fvs_projects_every_stand_from_our_figures(plain, tmp_path):
+def test_the_real_fvs_projects_every_stand_from_our_figures(tmp_path):
     volumes = []
     for index in (70, 140):
         fvs = {"variant": "PN", "species": {"fir": "PSME", "oak": "351"}, "years": 45, "age": 60}
         fvs |= {"site_index_ft": index, "site_species": "fir", "slope_percent": 25}
         fvs |= {"aspect_deg": 135, "elevation_m": 609.6}
-        heads, trees = export(tmp_path / str(index), fvs, draws=1, **plain)
+        heads, trees = export(tmp_path / str(index), fvs, draws=1, forest=measured_forest())
         status, printed, summaries = run_fvs("PN", tmp_path / str(index))
         assert status == 0 and "WAS SET TO" not in printed
         years = summaries.groupby("StandID")["Year"].agg(list)
@@ -231,7 +225,7 @@ def test_the_real_fvs_projects_every_stand_from_our_figures(plain, tmp_path):
         volumes.append(summaries.query("StandID == 'Sud_1' and Year == 2070")["TCuFt"].item())
     start = summaries.query("Year == 2020").set_index("StandID")
     for name, expected in zip(
-        ["Sud_1", "Sud_1~1"], drawn_and_mean(plain["tables"].data, "Süd 1"), strict=True
+        ["Sud_1", "Sud_1~1"], drawn_and_mean(measured_forest()[1].data, "Süd 1"), strict=True
     ):
         found = start.loc[name, "Tpa"] / ACRE_HA, start.loc[name, "BA"] / 4.356
         np.testing.assert_allclose(found, expected, rtol=0.005)
@@ -242,10 +236,10 @@ def test_the_real_fvs_projects_every_stand_from_our_figures(plain, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["PN", "OC", "IE"])
-def test_the_real_fvs_replaces_the_species_that_we_say(plain, tmp_path, name):
+def test_the_real_fvs_replaces_the_species_that_we_say(tmp_path, name):
     variant = load_variant(name)
     codes = sorted({*variant.species, *variant.stand_ins, "THOC", "pipo", "17", "0017"})
-    export(tmp_path, {"variant": name, "years": 1}, **plain)
+    export(tmp_path, {"variant": name, "years": 1}, forest=measured_forest())
     rows = [(number, code) for number, code in enumerate(codes, 1)]
     with closing(sqlite3.connect(tmp_path / "FVS_Data.db")) as database, database:
         database.execute("DELETE FROM FVS_TreeInit")

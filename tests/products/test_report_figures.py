@@ -5,11 +5,15 @@ import tracemalloc
 import numpy as np
 import pytest
 from PIL import Image
+from shapely import box
 
+from awkward_stands import awkward_forest
+from standtable.files.colour_scales import round_ticks
 from standtable.files.gallery import Gallery, house_style, panels, scale_bar
 from standtable.files.grid import Grid
 from standtable.files.rasters import write_cog
 from standtable.files.units import UNITS
+from standtable.products.report import stand_map
 from standtable.products.report.map_figures import MapView
 
 
@@ -63,3 +67,35 @@ def test_a_simulated_studys_figures_say_so(tmp_path, simulated):
         footer = np.asarray(image.convert("L"))[-15:]
     assert (footer < 200).any() == simulated
     assert ("Simulated" in gallery.sections["maps"][0].caption) == simulated
+
+
+def test_a_stands_outline_lies_on_its_cells_unless_it_would_hide_them(tmp_path):
+    rows, columns = np.indices((30, 40)).reshape(2, -1)
+    path = raster(tmp_path / "map.tif", 300, columns + 101, rows + 77, np.arange(1200.0))
+    view = MapView(path, 25, [box(25 * 103, 25 * 80, 25 * 111, 25 * 105)])
+    (outline,) = view.outlines(0.1)
+    np.testing.assert_allclose([outline.min(axis=0), outline.max(axis=0)], [[0.2, 0.2], [1, 2.7]])
+    assert view.outlines(0.001) == []
+
+
+def test_a_colour_scale_has_a_few_round_numbers_that_span_the_values():
+    random = np.random.default_rng(3)
+    for _ in range(100):
+        values = random.lognormal(random.uniform(-6, 10), random.uniform(0.01, 2), 500)
+        ticks = round_ticks(values, 4, low_end=random.random() < 0.5)
+        step = np.diff(ticks)
+        assert 2 <= len(ticks) <= 6 and step == pytest.approx(float(f"{step[0]:.2g}"))
+        assert ((values >= ticks[0]) & (values <= ticks[-1])).mean() >= 0.975
+    assert list(round_ticks(np.zeros(5), 4)) == [0, 1]
+
+
+def test_too_many_stands_keep_their_totals_and_leave_out_their_classes(monkeypatch):
+    data = awkward_forest()[1].data
+    full = stand_map.stand_figures(data, UNITS["metric"])
+    together = data["class_trees_per_ha"].isel(stand=0).sel(statistic=["mean", "lower", "upper"])
+    np.testing.assert_allclose(full["trees"][0][-1], together.T, atol=0.05)
+    monkeypatch.setattr(stand_map, "MOST_CLASS_FIGURES", 100)
+    brief = stand_map.stand_figures(data, UNITS["metric"])
+    assert brief["trees"] == [None] * 5 + full["trees"][5:]
+    fir, oak, both = full["totals"][0][0]
+    assert brief["totals"][0][0] == [fir[0], oak[0], both]

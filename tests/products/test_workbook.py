@@ -5,10 +5,13 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from awkward_stands import ACRE_HA, NAMES, awkward_forest
+from awkward_stands import ACRE_HA, LONG_NAMES, NAMES, awkward_forest, measured_forest
 from standtable.files.netcdf import open_dataset, write_dataset
+from standtable.prediction.stands.precision import mark_misses
+from standtable.products.stand_files import long_tables
 from standtable.products.workbook import book as workbook
 from standtable.products.workbook import write_workbook
+from standtable.study.threshold_keys import Precision
 
 
 def written(folder, data, units="us"):
@@ -39,7 +42,8 @@ def table_on_page(book, stand, caption, rows, columns):
 
 def test_the_summary_comes_first_and_reads_as_words(book):
     assert [sheet.title for sheet in book if sheet.sheet_state == "visible"] == [
-        "Summary of stands", "Stand pages", "Stand tables", "Basal area", "Stock of volume",
+        "Summary of stands", "Stand pages", "Precision", "Species", "Stand tables", "Basal area",
+        "Stock of volume",
     ]  # fmt: skip
     assert all(cell.data_type != "f" for sheet in book for row in sheet for cell in row)
     rows = {row[0]: row[1:] for row in book.worksheets[0].values}
@@ -83,20 +87,39 @@ def test_the_sheets_that_programs_read_keep_their_layout(book):
     assert first[heads.index("trees_per_ha_mean")] == pytest.approx(means.sum())
 
 
-def test_any_name_of_a_value_makes_a_sheet(tmp_path):
-    names = ["m3/ha [net] of every merchantable log", "m3/ha [net] of every merchantable tree"]
-    data = awkward_forest()[1].data.isel(value=[0, 0]).assign_coords(value=names)
-    book = written(tmp_path, data)
-    assert book.sheetnames[4:6] == [
+def test_products_precision_species_and_heights_are_those_of_the_csv_files(tmp_path):
+    data = mark_misses(measured_forest()[1].data, Precision(error_percent=1))
+    book, tables = written(tmp_path, data, "metric"), long_tables(data)
+    tables = {name: table[table["stand"] == "Süd 1"] for name, table in tables.items()}
+    assert book.sheetnames[-3:-1] == [
         "Stock of m3 ha  net  of every m",
         "Stock of m3 ha  net  of ev 2",
     ]
+
+    def listed(sheet):
+        rows = book[sheet].values
+        return np.array([row[2:] for row in rows if row[0] == "Süd 1"], float)
+
+    logs = tables["products"].set_index("quantity")
+    sold = logs.loc[LONG_NAMES[0]]
+    expected = [*logs["mean"][:3], sold["lower"], sold["upper"], 3 * sold["mean"]]
+    np.testing.assert_allclose(listed("Products"), [expected])
+    np.testing.assert_allclose(table_on_page(book, "Süd 1", "Products", 1, 6), [expected])
+    columns = ["plots", "plot_mean", "plot_se", "mean", "error_percent"]
+    np.testing.assert_allclose(listed("Precision"), tables["precision"][columns])
+    species = tables["species"].groupby("species")[["trees_per_ha", "basal_area_m2_ha"]].sum()
+    np.testing.assert_allclose(listed("Species")[:, :2], species)
+    rows = {row[0]: row[1:] for row in book.worksheets[0].values}
+    own = dict(zip(rows["Stand"], rows["Süd 1"], strict=True))
+    lorey = tables["totals"].query("group == 'all' and quantity == 'lorey_height_m'")["mean"]
+    assert own["Lorey's height (m)"] == pytest.approx(lorey.item())
+    assert own["Precise enough"] == "no"
 
 
 def test_too_many_stands_are_listed_but_get_no_pages(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_PAGES", 7)
     monkeypatch.setattr(workbook, "MOST_TABLES", 7)
-    book = written(tmp_path, awkward_forest()[1].data)
+    book = written(tmp_path, awkward_forest()[1].data.isel(value=[], amount=[0, 1]))
     listed = [row[0] for row in book.worksheets[0].values]
     assert listed[-5:] == NAMES and "too many stands to give each a page" in listed[2]
     assert "owner=x" in links(book.worksheets[0]) and "lake" not in links(book.worksheets[0])

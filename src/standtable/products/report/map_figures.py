@@ -20,9 +20,9 @@ from standtable.files.colour_scales import round_ticks
 from standtable.files.gallery import WIDTH_IN, Gallery, scale_bar, short
 from standtable.files.layout import file_name
 from standtable.files.units import Units
-from standtable.prediction.quantities import MAP_QUANTITIES
 from standtable.prediction.stands.areas import STAND
 from standtable.products.report.results import Results
+from standtable.products.stand_figures import totals_of
 
 _MOST_PIXELS = 512
 _SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.15, 0.05
@@ -39,7 +39,7 @@ class MapView:
 
     def __init__(self, path: Path, cell_m: float, stands: ArrayLike = ()) -> None:
         with rasterio.open(path) as raster:
-            to_cells = ~raster.transform
+            origin, side = np.array([raster.bounds.left, raster.bounds.top]), raster.res[0]
             levels, box = len(raster.overviews(1)), np.array([[0, 0], raster.shape])
         self.level = -1
         while True:
@@ -66,7 +66,7 @@ class MapView:
         corner = np.array([self.window.col_off, self.window.row_off]) - self.margin
         edges = shapely.transform(
             shapely.boundary(np.asarray(stands, object)),
-            lambda points: np.column_stack(to_cells * tuple(points.T)) / 2**self.level - corner,
+            lambda points: (points - origin) / (side, -side) / 2**self.level - corner,
         )
         # The lines lie on the frame as well as within it.
         frame = -0.01, -0.01, valid.shape[1] + 0.01, valid.shape[0] + 0.01
@@ -106,14 +106,11 @@ def draw_map_figures(results: Results, gallery: Gallery) -> None:
     area = f"{study.maps.count_area_ha * units.area.factor:.3g} {units.area.label}"
     note = view.note(units)
 
-    factors = {units.heading(name): (name, units.of(name).factor) for name in MAP_QUANTITIES}
-    for name in results.stands["value"].values:
-        factors[units.value_heading(name)] = file_name(name), 1 / units.area.factor
     titles, images = [], []
-    for title, (name, factor) in factors.items():
-        if (path := folder / f"totals/{name}_median.tif").exists():
-            titles.append(title)
-            images.append(view.read(path, [1])[0] * factor)
+    for total in totals_of(results.whole, units):
+        if (path := folder / f"totals/{file_name(total.name)}_median.tif").exists():
+            titles.append(total.heading)
+            images.append(view.read(path, [1])[0] * total.factor)
     figure = _sheet(
         view, units, "All groups: posterior predictive median", images, titles, 3, low_end=True
     )
