@@ -1,6 +1,5 @@
 """The stands as input for the growth models FVS and ED2."""
 
-import logging
 from pathlib import Path
 
 from standtable.files.netcdf import open_dataset
@@ -19,7 +18,7 @@ def targets(plan: Plan) -> list[Path]:
     return [plan.layout.exports / name for name in names]
 
 
-@step("exports", "stands", "simulated")
+@step("exports", "stands", "simulated", version=2)
 def write_exports(
     job: Job, posterior: Input, summaries: Input, shapes: Input, files: Outputs
 ) -> None:
@@ -30,6 +29,4 @@ def write_exports(
 
     design, polygons = read_design(posterior), gpd.read_parquet(shapes).geometry
     with open_dataset(summaries) as data:
-        warnings = exports.write_exports(files[0].parent, job.study, design, data, polygons)
-    for warning in warnings:
-        logging.getLogger(__name__).warning(warning)
+        job.warn(*exports.write_exports(files[0].parent, job.study, design, data, polygons))
