@@ -11,8 +11,9 @@ import numpy as np
 from standtable.files.arrays import read_arrays, write_arrays
 from standtable.files.atomic import read_json, replacing, write_json
 from standtable.files.grid import Grid, tile_name
+from standtable.files.large_arrays import scratch_file, write_in_batches
 from standtable.files.layers import companion_files
-from standtable.files.netcdf import open_dataset, read_dataset, write_dataset
+from standtable.files.netcdf import open_dataset, read_dataset
 from standtable.models.fit import load_fit, opened_fit
 from standtable.prediction.stands import CELLS_A_STAND
 from standtable.stages.covariates import coverage
@@ -200,16 +201,17 @@ def join_stands(
     from standtable.prediction.stands.polygons import join_tables
 
     listed, found = gpd.read_parquet(areas), Findings(**read_json(findings))
-    with opened_fit(posterior) as fit:
-        joined = join_tables(job.study, fit, grid, listed, map(Drawn.read, drawn), found, draws)
-    _save(job, joined, summaries, shapes)
+    with opened_fit(posterior) as fit, scratch_file(areas.parent) as scratch:
+        shares = map(Drawn.read, drawn)
+        joined = join_tables(job.study, fit, grid, listed, shares, found, draws, scratch)
+        _save(job, joined, summaries, shapes)
 
 
 def _save(job: Job, drawn: "StandTables", summaries: Path, shapes: Path) -> None:
     job.warn(*json.loads(drawn.data.attrs["findings"])["warnings"])
     with replacing(shapes) as partial:
         drawn.polygons.to_parquet(partial)
-    write_dataset(summaries, drawn.data)
+    write_in_batches(summaries, drawn.data, "stand")
 
 
 @step("name", "simulated", "units", "precision")

@@ -6,8 +6,10 @@ import xarray as xr
 from shapely import box
 
 from stand_fits import CRS, SOUTH, WEST, make_cells, make_fit, make_stands, summarise
+from standtable.files import large_arrays
 from standtable.files.arrays import read_arrays, write_arrays
 from standtable.files.grid import Grid
+from standtable.files.netcdf import read_dataset
 from standtable.prediction.stands import shares
 from standtable.prediction.stands.assembly import list_requests
 from standtable.prediction.stands.drawing import Drawn, Request, draw_share, join_shares
@@ -31,7 +33,7 @@ def forest(monkeypatch):
 
 
 @pytest.mark.parametrize("jobs", [2, 3, 40])
-def test_any_number_of_jobs_gives_the_same_bits(forest, jobs, tmp_path):
+def test_any_number_of_jobs_gives_the_same_bits(forest, jobs, tmp_path, monkeypatch):
     (fit, cells, stands), study = forest, Study()
     tiles = [cells.isel(cell=part) for part in np.array_split(np.arange(256)[::-1], jobs)]
     areas, dealt = shares.deal_shares(study, fit, GRID, tiles, stands, stands.union_all(), jobs)
@@ -45,7 +47,13 @@ def test_any_number_of_jobs_gives_the_same_bits(forest, jobs, tmp_path):
         blocks.append(np.unique(share.blocks).tolist())
     assert np.concatenate(blocks).tolist() == list(range(areas["blocks"]["all"]))
     assert sum(map(bool, blocks)) == min(jobs, areas["blocks"]["all"]) > 1
-    joined = join_tables(study, fit, GRID, areas, drawn, Findings(), 40).data
+    monkeypatch.setattr(large_arrays, "LARGE_VALUES", 500)
+    with large_arrays.scratch_file(tmp_path) as scratch:
+        joined = join_tables(study, fit, GRID, areas, drawn, Findings(), 40, scratch).data
+        large_arrays.write_in_batches(tmp_path / "stands.nc", joined, "stand")
+    with pytest.raises((RuntimeError, ValueError, OSError)):  # It was never read as a whole.
+        joined["trees_per_ha"].load()
+    joined = read_dataset(tmp_path / "stands.nc")
     xr.testing.assert_identical(joined, summarise(fit, cells, stands).data)
 
 

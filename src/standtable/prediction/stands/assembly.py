@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import asdict
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -37,10 +38,11 @@ def stand_tables(
     shares: Iterable[Drawn],
     findings: Findings,
     kept_draws: int,
+    scratch: h5py.File | None,
 ) -> xr.Dataset:
     """The `areas` of `deal_shares`, from what was drawn in each of its shares."""
     design, requests = fit.design, list_requests(study, fit, kept_draws, findings)
-    drawn = join_shares(requests, areas["blocks"].to_numpy(), shares)
+    drawn = join_shares(requests, areas["blocks"].to_numpy(), shares, scratch)
     cells, capped, stocked_ha, *stocked_x = np.sum(drawn.by_block, axis=0)
     data = requests[0].summary.dataset(drawn.results[0])
     for request, results in zip(requests[1:], drawn.results[1:], strict=True):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+import h5py
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from scipy import sparse
 
 from standtable.files.arrays import read_arrays, write_arrays
 from standtable.files.grid import Grid
+from standtable.files.large_arrays import blank, for_xarray
 from standtable.models.fit import Fit
 from standtable.models.predictor import Block, PieceDraws
 from standtable.prediction.places import MapCells, map_cells
@@ -66,10 +68,6 @@ class Drawn:
     """Each block's cells, their share capped summed, and the whole area's stocked hectares there,
     followed by the sum of x over those."""
 
-    @classmethod
-    def nothing(cls, requests: list[Request], areas: NDArray, blocks: NDArray) -> "Drawn":
-        return cls(areas, blocks.copy(), [own.summary.empty(len(areas)) for own in requests])
-
     def add(self, requests: list[Request], area: int, amounts: list[NDArray], blocks: int) -> None:
         """Add the amounts from that many blocks, and summarise the area if they are its last."""
         amounts = _plus(self.sums.pop(area, None), amounts)
@@ -115,7 +113,8 @@ def draw_share(
     threads: int,
 ) -> Drawn:
     """`tiles` hold the covariates of the share's cells, and perhaps of others."""
-    drawn = Drawn.nothing(requests, share.areas, share.area_blocks)
+    room = [request.summary.empty(len(share.areas)) for request in requests]
+    drawn = Drawn(share.areas, share.area_blocks.copy(), room)
     if not len(share.pieces):
         return drawn
     cells, count = _cells_of(share, study, fit, grid, tiles), len(share.pieces)
@@ -161,18 +160,31 @@ def draw_share(
     return drawn
 
 
-def join_shares(requests: list[Request], blocks: NDArray, shares: Iterable[Drawn]) -> Drawn:
-    """All the areas, each of which is in that many `blocks`, from the shares in their order."""
-    whole = Drawn.nothing(requests, np.arange(len(blocks)), blocks)
+def join_shares(
+    requests: list[Request],
+    blocks: NDArray,
+    shares: Iterable[Drawn],
+    scratch: h5py.File | None = None,
+) -> Drawn:
+    """All the areas, each of which is in that many `blocks`, from the shares in their order.
+
+    With a `scratch` file, the large results stay in it.
+    """
+    room = [
+        {name: blank((len(blocks), *own.shape[1:]), scratch) for name, own in empty.items()}
+        for empty in (request.summary.empty(0) for request in requests)
+    ]
+    whole = Drawn(np.arange(len(blocks)), blocks.copy(), room)
     for share in shares:
         done = share.lacking == 0
         for results, own in zip(whole.results, share.results, strict=True):
-            for name, values in own.items():
+            for name, values in own.items() if done.any() else ():
                 results[name][share.areas[done]] = values[done]
         for place, amounts in share.sums.items():
             area = share.areas[place]
             whole.add(requests, area, amounts, blocks[area] - share.lacking[place])
         whole.by_block += share.by_block
+    whole.results = [{name: for_xarray(own) for name, own in each.items()} for each in room]
     return whole
 
 

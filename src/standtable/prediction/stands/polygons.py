@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import geopandas as gpd
+import h5py
 import shapely
 import xarray as xr
 
@@ -104,9 +105,11 @@ def join_tables(
     shares: Iterable[Drawn],
     findings: Findings,
     draws: int,
+    scratch: h5py.File | None = None,
 ) -> StandTables:
-    """Of the fit, this reads only the design and the number of draws."""
-    data = stand_tables(study, fit, areas, shares, findings, draws)
+    """Of the fit, this reads only the design and the number of draws. With a `scratch` file, the
+    large variables stay in it."""
+    data = stand_tables(study, fit, areas, shares, findings, draws, scratch)
     year = mapped_year(fit.design, study.maps.year)
     data = add_plot_figures(data, areas.geometry, fit.design, year)
     means = data["totals"].sel(statistic="mean", total_group=ALL)
