@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from standtable.models.form import form_of
+from standtable.models.form import form_of, model_of
 from standtable.models.posterior import build_posterior, gate_entries, label_draws
 from standtable.sampling.chains import Chains
 from standtable.sampling.gate import diagnose, explain_failure, failing, has_stalled
@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
 
 
 def open_chains(design: xr.Dataset, mcmc: Mcmc, seed: int, folder: Path) -> Chains:
-    return Chains(form_of(design), design, mcmc, seed, folder)
+    return Chains(form_of(design), design, mcmc.for_model(model_of(design)), seed, folder)
 
 
 def judge(chains: Chains, length: int) -> Verdict:
@@ -45,7 +45,7 @@ def sample_posterior(design: xr.Dataset, mcmc: Mcmc, seed: int) -> xr.DataTree:
     """Run the chains, doubling them until they pass the gate."""
     with tempfile.TemporaryDirectory(prefix="standtable-") as folder:
         chains = open_chains(design, mcmc, seed, Path(folder))
-        for length in mcmc.lengths:
+        for length in chains.mcmc.lengths:
             for chain in range(mcmc.chains):
                 chains.advance(chain + 1, length)
             verdict = judge(chains, length)

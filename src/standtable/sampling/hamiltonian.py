@@ -1,7 +1,8 @@
-"""Hamiltonian steps on a density whose last coordinates have a standard normal prior.
+"""Hamiltonian steps on a density whose last coordinates are about standard normal.
 
-That prior is integrated exactly, as a rotation, so that only the rest of the density limits the
-step (Shahbaba and others 2014). The leading coordinates each have a scale, which warm-up tunes.
+A position has three stretches. In the first, each coordinate has a scale of its own. The second
+has a dense one. In the third a standard normal density is integrated exactly, as a rotation, so
+that only the departure from it limits the step (Shahbaba and others 2014).
 """
 
 import math
@@ -14,15 +15,18 @@ from numpy.typing import NDArray
 from standtable.kernels.compiling import kernel
 
 DIVERGENT_ENERGY = 1000.0
+_NUDGE, _LEAST_CURVATURE = 1e-5, 0.03
 
 
 class Point(NamedTuple):
     position: NDArray[np.float64]
     log_density: float
-    """Without the standard normal prior, as is the gradient."""
     gradient: NDArray[np.float64]
     worked_out: Any
     """Whatever else the density found on its way."""
+
+
+Density = Callable[[NDArray], Point]
 
 
 class Transition(NamedTuple):
@@ -32,52 +36,79 @@ class Transition(NamedTuple):
 
 
 def hamiltonian_step(
-    density: Callable[[NDArray], Point],
+    density: Density,
     start: Point,
     scales: NDArray,
+    root: NDArray,
     step: float,
     steps: int,
     random: np.random.Generator,
 ) -> Transition:
-    """One trajectory, accepted or refused. `scales` are those of the leading coordinates."""
+    """One trajectory, accepted or refused. The second stretch's covariance is about root'·root."""
     momentum, point = random.standard_normal(len(start.position)), start
-    rise = -_energy(start, momentum, len(scales))
+    rise = start.log_density - momentum @ momentum / 2
     for taken in range(steps):
-        _push(momentum, point.gradient, scales, step if taken else step / 2)
-        point = density(_drift(point.position, momentum, scales, step))
+        push = step if taken else step / 2
+        point = density(_leap(point.position, momentum, point.gradient, scales, root, push, step))
         if not math.isfinite(point.log_density):
             break
-    _push(momentum, point.gradient, scales, step / 2)
-    rise += _energy(point, momentum, len(scales))
-    rise = rise if math.isfinite(rise) else math.inf
+    _leap(point.position, momentum, point.gradient, scales, root, step / 2, 0.0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        rise += momentum @ momentum / 2 - point.log_density
+    rise = float(rise) if math.isfinite(rise) else math.inf
     acceptance = math.exp(min(0.0, -rise))
     accepted = point if random.random() < acceptance else start
     return Transition(accepted, acceptance, rise > DIVERGENT_ENERGY)
 
 
-def _energy(point: Point, momentum: NDArray, leading: int) -> float:
-    normal = point.position[leading:]
-    with np.errstate(over="ignore", invalid="ignore"):
-        return float(momentum @ momentum + normal @ normal) / 2 - point.log_density
+def curvature(density: Density, point: Point, stretch: slice) -> NDArray[np.float64]:
+    """Minus the log density's second derivatives among those coordinates."""
+    rows = []
+    for coordinate in range(stretch.start, stretch.stop):
+        nudged = point.position.copy()
+        nudged[coordinate] += _NUDGE
+        rows.append((point.gradient - density(nudged).gradient)[stretch] / _NUDGE)
+    return np.nan_to_num(np.array(rows) + np.array(rows).T) / 2
+
+
+def inverse_root(curvatures: NDArray) -> NDArray[np.float32]:
+    """Alone, no coordinate is taken to be wider than a standard normal: a density that is flat up
+    to a wall shows no curvature at most points."""
+    sizes, axes = np.linalg.eigh(curvatures + np.diag(np.maximum(1 - np.diag(curvatures), 0)))
+    root = axes / np.sqrt(np.maximum(np.abs(sizes), _LEAST_CURVATURE))
+    return np.ascontiguousarray(root.T, np.float32)
 
 
 @kernel
-def _push(momentum: NDArray, gradient: NDArray, scales: NDArray, time: float) -> None:
-    for i in range(len(scales)):
-        momentum[i] += time * scales[i] * gradient[i]
-    rest, pull = momentum[len(scales) :], gradient[len(scales) :]
-    for i in range(len(rest)):
-        rest[i] += time * pull[i]
-
-
-@kernel
-def _drift(position: NDArray, momentum: NDArray, scales: NDArray, time: float) -> NDArray:
-    moved, leading = np.empty(len(position)), len(scales)
-    for i in range(leading):
-        moved[i] = position[i] + time * scales[i] * momentum[i]
-    before, after, speed = position[leading:], moved[leading:], momentum[leading:]
-    cosine, sine = math.cos(time), math.sin(time)
+def _leap(
+    position: NDArray,
+    momentum: NDArray,
+    gradient: NDArray,
+    scales: NDArray,
+    root: NDArray,
+    push: float,
+    drift: float,
+) -> NDArray:
+    """Push `momentum` for one time, and return where it takes the position in another."""
+    moved, second, third = np.empty(len(position)), len(scales), len(scales) + len(root)
+    for i in range(second):
+        momentum[i] += push * scales[i] * gradient[i]
+        moved[i] = position[i] + drift * scales[i] * momentum[i]
+    before, after, pull = position[second:third], moved[second:third], gradient[second:third]
     for i in range(len(after)):
-        after[i] = cosine * before[i] + sine * speed[i]
-        speed[i] = cosine * speed[i] - sine * before[i]
+        after[i] = before[i]
+    for axis in range(len(root)):
+        along, total = root[axis], 0.0
+        for i in range(len(after)):
+            total += along[i] * pull[i]
+        momentum[second + axis] += push * total
+        distance = drift * momentum[second + axis]
+        for i in range(len(after)):
+            after[i] += distance * along[i]
+    before, after, pull, speed = position[third:], moved[third:], gradient[third:], momentum[third:]
+    cosine, sine = math.cos(drift), math.sin(drift)
+    for i in range(len(after)):
+        pushed = speed[i] + push * (pull[i] + before[i])
+        after[i] = cosine * before[i] + sine * pushed
+        speed[i] = cosine * pushed - sine * before[i]
     return moved

@@ -16,6 +16,7 @@ from standtable.study.section import Names, Section
 
 _FOR_EVERY_FORM = ("form", "spatial", "covariates", "neighbours")
 _FEWEST_DRAWS = 8
+_TOTALS_FIRST_WARMUP, _TOTALS_FIRST_DRAWS = 300, 600
 
 
 class Model(Section):
@@ -146,10 +147,11 @@ class Mcmc(Section):
     chains: Annotated[int, Field(ge=2, le=64)] = 3
     """The number of chains, each a job."""
     warmup: Annotated[int, Field(ge=20)] | None = None
-    """Iterations that tune a chain and are discarded: 500, or 15,000 for `metropolis`."""
+    """Iterations that tune a chain and are discarded: 500; 300 for `totals_first`, and 15,000 for
+    `metropolis`."""
     draws: Annotated[int, Field(ge=_FEWEST_DRAWS)] | None = None
-    """Iterations kept before the gate first looks: 1,000, or 60,000 for `metropolis`, but no more
-    than `max_draws`."""
+    """Iterations kept before the gate first looks: 1,000; 600 for `totals_first`, and 60,000 for
+    `metropolis`. It is never more than `max_draws`."""
     max_draws: PositiveInt | None = None
     """Chains that fall short are doubled up to this length. By default 64 times `draws`, or just
     `draws` for `metropolis`."""
@@ -165,6 +167,14 @@ class Mcmc(Section):
     """The standard deviation of the first proposals of `metropolis`, for single parameters."""
     first_field_step: PositiveFloat = 1
     """The same for its proposals of a class's whole field."""
+
+    def for_model(self, model: Model) -> "Mcmc":
+        """With the lengths that the model's form has by default."""
+        if model.form == "dynamic":
+            return self
+        draws = self.draws or min(_TOTALS_FIRST_DRAWS, self.lengths[0])
+        warmup = self.warmup or _TOTALS_FIRST_WARMUP
+        return self.model_copy(update={"warmup": warmup, "draws": draws})
 
     @property
     def warmup_length(self) -> int:

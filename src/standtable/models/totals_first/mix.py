@@ -2,8 +2,7 @@
 
     a plot's stems ~ Multinomial, with shares p ∝ exposure · exp(α + Σ_r c_r f_r)
 
-A scale is sinh(x), which is Cauchy when x has the density 1/cosh. The intercepts are
-α = offset + Vβ, on axes V that make the plots' information about β standard and the walk's
+The intercepts are α = offset + Vβ, on axes V that make the plots' information about β standard and the walk's
 precision diagonal, q/τ². With s = τ/√(τ² + q), β = s²β̂ + s·x, as `transport.py` does for θ.
 
 Most stems are tallied again at a plot's next visit. So its visits together count as one tally,
@@ -38,7 +37,9 @@ from standtable.sampling.hamiltonian import Point
 if TYPE_CHECKING:
     import xarray as xr
 
-PINNED_DIRECTIONS = 32
+# Of the half-normal scales. Where groups never share a plot, a heavier tail lets them run away.
+SCALE_PRIOR = 2.0
+PINNED_DIRECTIONS = 24
 
 
 class Tallies(NamedTuple):
@@ -80,27 +81,26 @@ class Found(NamedTuple):
 def log_posterior(
     terms: Terms, pinned: Pinned, tallies: Tallies, stand_in: StandIn, position: NDArray
 ) -> tuple[float, NDArray, Found]:
-    """A position is the scales (term, block), τ, α's coordinates, and then ξ above e."""
+    """A position is the scales (term, block), τ, α's coordinates, and then e above ξ."""
     (rows, cells), count, blocks = (
         tallies.rows.shape,
-        pinned.by_term.shape[1],
+        len(pinned.by_term),
         tallies.block[-1] + 1,
     )
     walk_at, leading = count * blocks, count * blocks + 1 + cells
     gradient, log_density = np.zeros(len(position)), 0.0
     at, scales = position[leading:].reshape(-1, rows), np.empty((count, rows))
     for own in range(walk_at + 1):
-        log_density -= np.log(np.cosh(position[own]))
+        log_density -= 0.5 * position[own] ** 2
     for term in range(count):
         for row in range(rows):
-            scales[term, row] = np.sinh(position[term * blocks + tallies.block[row]])
+            scales[term, row] = SCALE_PRIOR * (position[term * blocks + tallies.block[row]])
     theta, carrying, carried = carry(
         terms.term, pinned, scales, stand_in.noise, stand_in.pseudo, at
     )
-    coefficients = theta.copy()
-    f, mean = sum_terms(terms, coefficients)
+    f, mean, coefficients = sum_terms(terms, theta)
 
-    walk, x = np.sinh(position[walk_at]), position[walk_at + 1 : leading]
+    walk, x = SCALE_PRIOR * (position[walk_at]), position[walk_at + 1 : leading]
     beta, shrunk = np.empty(cells), np.ones(cells)
     for k in range(cells):
         if stand_in.stiffness[k]:
@@ -144,14 +144,14 @@ def log_posterior(
         stand_in.noise,
         at,
         carried,
-        pull_back(terms, pull.copy()),
+        pull_back(terms, pull),
         gradient[leading:].reshape(-1, rows),
     )[0]
     for term in range(count):
         for row in range(rows):
             gradient[term * blocks + tallies.block[row]] += on_scales[term, row]
     for own in range(walk_at + 1):
-        gradient[own] = gradient[own] * np.cosh(position[own]) - np.tanh(position[own])
+        gradient[own] = SCALE_PRIOR * gradient[own] - position[own]
     found = Found(theta, coefficients, f, mean, alpha, shares, pull, alpha_pull)
     return log_density, gradient, found
 
@@ -230,12 +230,12 @@ class Mix:
         self.fields = len(rows)
         self._scales = (self.terms.term.max() + 1) * len(self.blocks)
         self.leading = self._scales + 1 + len(counts)
-        self.signed = np.arange(self.leading) <= self._scales
+        self.signed = np.ones(self._scales + 1, bool)
 
     def start(self, random: np.random.Generator) -> tuple[NDArray, dict[str, NDArray]]:
         """The leading coordinates, far apart between chains, and typical values to begin with."""
         tallies, leading = self._tallies, random.standard_normal(self.leading)
-        leading[self.signed] = random.uniform(0.05, 0.6, self._scales + 1)
+        leading[: self._scales + 1] = random.uniform(0.03, 0.4, self._scales + 1)
         exposure = np.exp(tallies.log_exposure)
         exposure /= exposure.mean(axis=0)
         rates = (tallies.counts.sum(axis=1) + 0.3) / (exposure @ tallies.stems)
@@ -251,7 +251,7 @@ class Mix:
         }
 
     def parameters(self, position: NDArray) -> dict[str, NDArray]:
-        scales = np.sinh(position[: self._scales + 1])
+        scales = SCALE_PRIOR * (position[: self._scales + 1])
         return {"scale": scales[:-1].reshape(-1, len(self.blocks)), "walk": scales[-1]}
 
     def typical(self, point: Point) -> dict[str, NDArray]:

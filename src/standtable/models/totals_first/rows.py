@@ -19,7 +19,8 @@ def mix_rows(shares: NDArray, log_diameter: NDArray) -> tuple[NDArray, NDArray]:
     """c (row, group, class) and each row's block, for a forest with these pooled `shares`.
 
     Rows have a mean of 0 over the stems, and those of a block are uncorrelated over them. Turning
-    a block's rows so leaves the model as it is, and lets each be sampled on its own.
+    a block's rows so leaves the model as it is, and lets each be sampled on its own. Of the
+    products, which grow with the groups, only those that reach the most stems are kept.
     """
     groups, classes = shares.shape
     length = max(np.ptp(log_diameter) / 2, 1e-9)
@@ -42,7 +43,7 @@ def mix_rows(shares: NDArray, log_diameter: NDArray) -> tuple[NDArray, NDArray]:
         turned(shapes[:, None], count),
     )
     products = (contrasts[:, None] * shapes).reshape(-1, groups, classes)
-    blocks = contrasts, shapes, turned(products, len(products))
+    blocks = contrasts, shapes, turned(products, min(len(products), 2 * groups + 1))
     return np.concatenate(blocks), np.repeat(BLOCKS, [len(block) for block in blocks])
 
 

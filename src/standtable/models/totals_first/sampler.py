@@ -1,7 +1,7 @@
 """The totals and the mix have separate posteriors, and an iteration takes a trajectory in each."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,29 +11,47 @@ from standtable.models.totals_first.layout import Layout
 from standtable.models.totals_first.mix import Mix
 from standtable.models.totals_first.totals import Totals
 from standtable.sampling import tuning
-from standtable.sampling.hamiltonian import Point, Transition, hamiltonian_step
+from standtable.sampling.hamiltonian import (
+    Density,
+    Point,
+    Transition,
+    curvature,
+    hamiltonian_step,
+    inverse_root,
+)
 from standtable.sampling.tuning import State
 
 if TYPE_CHECKING:
     import xarray as xr
 
-PATH_LENGTHS = {"totals": 2.0, "mix": 2.5}
+# A trajectory is long enough for the slowest leading coordinate to forget this much of its start.
+_FORGOTTEN, _SHORTEST_PATH, _LONGEST_PATH = 0.35, 2.5, 12.0
 _MOST_STEPS = 200
+_DENSE_DIRECTIONS, _MOST_DENSE, _CURVATURES = 16, 400, 4
 _STAND_IN = "stand_in_"
 
 
 class PartSampler:
-    """Warm-up tunes the step, the leading coordinates' scales, and the normal stand-in."""
+    """Warm-up tunes the step, the path's length, the scales' own scales, and the normal stand-in.
 
-    def __init__(self, part: Totals | Mix, warmup: int, path_length: float) -> None:
-        self.part, self._warmup, self._path_length = part, warmup, path_length
-        self._window_ends = tuning.window_ends(warmup)
-        self._density: tuple[NDArray, Callable[[NDArray], Point]] | None = None
+    The stand-in treats all plots alike, and they differ in what they tell. So the intercepts and
+    the best known of the directions e also share a dense metric, from the posterior's curvature.
+    """
+
+    def __init__(self, part: Totals | Mix, warmup: int) -> None:
+        self.part, self._warmup = part, warmup
+        self._window_ends = ends = tuning.window_ends(warmup)
+        last_window = np.linspace(ends[max(len(ends) - 2, 0)], ends[-1], _CURVATURES + 1)
+        self._curved_at = set(last_window[1:].round().astype(int).tolist())
+        self._density: tuple[NDArray, Density] | None = None
         self._point: Point | None = None
 
     def start(self, random: np.random.Generator) -> State:
         leading, typical = self.part.start(random)
-        state: State = {"scales": np.full(len(leading), 0.3)}
+        state: State = {
+            "scales": np.full(len(self.part.signed), 0.3),
+            "path": np.array(_SHORTEST_PATH),
+        }
         self._approximate(state, typical, leading, None, random)
         tuning.restart_step(state, 0.05)
         return state
@@ -41,42 +59,54 @@ class PartSampler:
     def step(
         self, state: State, iteration: int, random: np.random.Generator
     ) -> tuple[Transition, int]:
-        density, step = self._density_of(state), float(state["step"])
-        if self._point is None or self._point.position is not state["position"]:
-            self._point = density(state["position"])
-        steps = min(math.ceil(self._path_length * random.uniform(0.5, 1.5) / step), _MOST_STEPS)
+        (density, point), step = self._at(state), float(state["step"])
+        steps = min(math.ceil(state["path"] * random.uniform(0.5, 1.5) / step), _MOST_STEPS)
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step *= 1.2 - 0.9 * random.random() ** 2
-        moved = hamiltonian_step(density, self._point, state["scales"], step, steps, random)
+        moved = hamiltonian_step(
+            density, point, state["scales"], state["root"], step, steps, random
+        )
         self._point, state["position"] = moved.point, moved.point.position
         if iteration < self._warmup:
-            self._tune(state, iteration + 1, moved, random)
+            self._tune(state, iteration + 1, point, moved, random)
         return moved, steps
 
     def _tune(
-        self, state: State, done: int, moved: Transition, random: np.random.Generator
+        self, state: State, done: int, start: Point, moved: Transition, random: np.random.Generator
     ) -> None:
         part, point = self.part, moved.point
-        leading, gradient = point.position[: part.leading], point.gradient[: part.leading]
+        # A scale's sign means nothing, so its spread is that of its size.
+        signed = np.r_[part.signed, np.zeros(part.leading - len(part.signed), bool)]
+        before, after, gradient = (
+            own[: part.leading] for own in (start.position, point.position, point.gradient)
+        )
+        before, after = (np.where(signed, np.abs(own), own) for own in (before, after))
         tuning.adapt_step(state, moved.acceptance)
         tuning.add_to_window(
             state,
-            # A scale's sign means nothing, so its spread is that of its size.
-            position=np.where(part.signed, np.abs(leading), leading),
-            position_squared=leading**2,
-            gradient=np.where(part.signed, 0, gradient),
+            position=after,
+            position_squared=after**2,
+            jump_squared=(after - before) ** 2,
+            gradient=np.where(signed, 0, gradient),
             gradient_squared=gradient**2,
             **part.typical(point),
         )
+        if done in self._curved_at:
+            tuning.add_to_window(state, curvature=self._curvature(state), curvatures=1, count=0)
         if done == self._warmup:
             tuning.close_window(state)
             state["step"] = np.array(tuning.settled_step(state))
         elif done in self._window_ends:
             means = tuning.close_window(state)
-            state["scales"] = tuning.balanced_scales(means, state["scales"])
+            previous = np.r_[state["scales"], np.zeros(part.leading - len(part.signed))]
+            state["scales"] = tuning.balanced_scales(means, previous)[: len(part.signed)]
             tuning.restart_step(state, tuning.settled_step(state))
-            # The last window only measures the scales, in coordinates that then stay.
-            if done in self._window_ends[:-1]:
+            # The last window only measures, in coordinates that then stay.
+            if done == self._window_ends[-1]:
+                state["root"] = inverse_root(means["curvature"] / means["curvatures"])
+                state["path"] = np.array(_needed_path(means))
+            else:
+                leading = point.position[: part.leading]
                 self._approximate(state, means, leading, point.worked_out, random)
 
     def _approximate(
@@ -90,12 +120,29 @@ class PartSampler:
         approximation = self.part.approximate(typical)
         state.update({_STAND_IN + name: value for name, value in approximation.items()})
         state["position"] = self.part.position(approximation, leading, found, random)
+        state["root"] = inverse_root(self._curvature(state))
 
-    def _density_of(self, state: State) -> Callable[[NDArray], Point]:
+    def _curvature(self, state: State) -> NDArray:
+        part, first = self.part, len(self.part.signed)
+        room = max(_MOST_DENSE - (part.leading - first), 0) // part.fields
+        directions = min(room, _DENSE_DIRECTIONS, len(state[f"{_STAND_IN}projection"]))
+        return curvature(*self._at(state), slice(first, part.leading + directions * part.fields))
+
+    def _at(self, state: State) -> tuple[Density, Point]:
         projection = state[f"{_STAND_IN}projection"]
         if self._density is None or self._density[0] is not projection:
             self._density = projection, self.part.density(_named(state, _STAND_IN))
-        return self._density[1]
+        if self._point is None or self._point.position is not state["position"]:
+            self._point = self._density[1](state["position"])
+        return self._density[1], self._point
+
+
+def _needed_path(means: Mapping[str, NDArray]) -> float:
+    """From a window of the shortest paths: while they are short, jumps grow in step with them."""
+    variance = means["position_squared"] - means["position"] ** 2
+    forgotten = np.min((means["jump_squared"] + 1e-12) / (2 * variance + 1e-12))
+    needed = _SHORTEST_PATH * math.sqrt(_FORGOTTEN / forgotten)
+    return min(max(needed, _SHORTEST_PATH), _LONGEST_PATH)
 
 
 class TotalsFirstSampler:
@@ -104,9 +151,7 @@ class TotalsFirstSampler:
         parts: dict[str, Totals | Mix] = {"totals": Totals(design, self._layout)}
         if design.sizes["row"]:  # One group in one class has no mix.
             parts["mix"] = Mix(design, self._layout)
-        self._samplers = {
-            name: PartSampler(part, warmup, PATH_LENGTHS[name]) for name, part in parts.items()
-        }
+        self._samplers = {name: PartSampler(part, warmup) for name, part in parts.items()}
 
     def start(self, random: np.random.Generator) -> State:
         return {

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.models.correlation import JITTER, RANGE_MULTIPLE, correlation
+from standtable.models.correlation import RANGE_MULTIPLE
+from standtable.models.tabulation import Conditionals
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_ENTRIES_AT_ONCE = 1_000_000
 
 
 class Conditional(NamedTuple):
@@ -28,23 +27,8 @@ def conditional(
     places: NDArray, known: NDArray, neighbours: NDArray, ranges_m: NDArray
 ) -> Conditional:
     """Kriging at `places` from their `neighbours`: rows of `known`, or −1 for none."""
-    count = neighbours.shape[1]
-    weights = np.empty((len(ranges_m), len(places), count))
-    spread = np.empty(weights.shape[:2])
-    step = max(1, _ENTRIES_AT_ONCE // count**2)
-    for start in range(0, len(places), step):
-        block = slice(start, start + step)
-        present = neighbours[block] >= 0
-        east, north = np.moveaxis(known[neighbours[block]] - places[block, None], -1, 0)
-        away = np.sqrt(east**2 + north**2)
-        apart = np.sqrt(
-            (east[:, :, None] - east[:, None]) ** 2 + (north[:, :, None] - north[:, None]) ** 2
-        )
-        for which, decay in enumerate(RANGE_MULTIPLE["exponential"] / ranges_m):
-            between = correlation("exponential", decay * apart)
-            between *= present[:, :, None] & present[:, None]
-            between[:, range(count), range(count)] = 1 + JITTER
-            towards = correlation("exponential", decay * away) * present
-            own = weights[which, block] = np.linalg.solve(between, towards[..., None])[..., 0]
-            spread[which, block] = np.sqrt(np.maximum(1 - (own * towards).sum(axis=1), JITTER))
-    return Conditional(weights, spread)
+    if not len(ranges_m):
+        return Conditional(np.empty((0, *neighbours.shape)), np.empty((0, len(places))))
+    decays = RANGE_MULTIPLE["exponential"] / ranges_m
+    table = np.moveaxis(Conditionals(known, "exponential", decays).solve(places, neighbours), 2, 0)
+    return Conditional(table[..., 1:].copy(), table[..., 0].copy())

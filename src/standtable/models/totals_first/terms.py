@@ -5,12 +5,15 @@ first coefficients multiply a dense basis. The others are nodes: a category's le
 nearest-neighbour process, and the patches. Each plot takes one node of each of those terms.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from standtable.kernels.compiling import kernel
+from standtable.kernels.compiling import inlined_kernel, inner_kernel, kernel
+from standtable.kernels.lanes import filled, lane_count, load, store
+
+_LANES = lane_count(np.float64)
 
 
 class Terms(NamedTuple):
@@ -27,53 +30,82 @@ class Terms(NamedTuple):
 
 
 @kernel
-def sum_terms(terms: Terms, values: NDArray) -> tuple[NDArray, NDArray]:
-    """f (plot, field), and the mean that was taken from it.
-
-    `values` is θ. The steps in it are turned into the processes' values at the sites.
-    """
-    fields, neighbours, weights = values.shape[1], terms.neighbours, terms.weights
-    for site in range(len(neighbours)):
-        own = np.uint64(terms.first_site + site)
-        for field in range(fields):
-            total = terms.spread[site] * values[own, field]
+def sum_terms(terms: Terms, theta: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """f (plot, field); the mean that was taken from it; and θ with each process's values in place
+    of its steps."""
+    values, neighbours, weights = _in_lanes(theta), terms.neighbours, terms.weights
+    f, mean = _by_lane(len(terms.basis), theta.shape[1]), _by_lane(1, theta.shape[1])
+    for part in range(values.shape[1]):
+        for site in range(len(neighbours)):
+            total = terms.spread[site] * load(values, terms.first_site + site, part)
             for k in range(neighbours.shape[1]):
-                total += weights[site, k] * values[neighbours[site, k], field]
-            values[own, field] = total
-    f, mean = np.dot(terms.basis, values[: terms.basis.shape[1]]), np.zeros(fields)
-    for plot in range(len(f)):
-        for field in range(fields):
-            total = f[plot, field]
+                total += weights[site, k] * load(values, neighbours[site, k], part)
+            store(values, terms.first_site + site, part, total)
+        centre = filled(f, 0.0)
+        for plot in range(len(f)):
+            total = filled(f, 0.0)
+            for column in range(terms.basis.shape[1]):
+                total += terms.basis[plot, column] * load(values, column, part)
             for k in range(terms.nodes.shape[1]):
-                total += terms.factors[plot, k] * values[terms.nodes[plot, k], field]
-            f[plot, field] = total
-            mean[field] += terms.centring[plot] * total
-    for plot in range(len(f)):
-        for field in range(fields):
-            f[plot, field] -= mean[field]
-    return f, mean
+                total += terms.factors[plot, k] * load(values, terms.nodes[plot, k], part)
+            store(f, plot, part, total)
+            centre += terms.centring[plot] * total
+        for plot in range(len(f)):
+            store(f, plot, part, load(f, plot, part) - centre)
+        store(mean, 0, part, centre)
+    fields = theta.shape[1]
+    return _from_lanes(f, fields), _from_lanes(mean, fields)[0], _from_lanes(values, fields)
 
 
 @kernel
 def pull_back(terms: Terms, pull: NDArray) -> NDArray:
-    """B' times `pull` (plot, field), which it spoils: from a gradient in f to one in θ."""
-    fields, neighbours, weights = pull.shape[1], terms.neighbours, terms.weights
-    gradient, total = np.zeros((len(terms.term), fields)), np.zeros(fields)
-    for plot in range(len(pull)):
-        for field in range(fields):
-            total[field] += pull[plot, field]
-    for plot in range(len(pull)):
-        for field in range(fields):
-            own = pull[plot, field] = pull[plot, field] - terms.centring[plot] * total[field]
+    """B' times `pull` (plot, field): from a gradient in f to one in θ."""
+    pulls, neighbours, weights = _in_lanes(pull), terms.neighbours, terms.weights
+    gradient = _by_lane(len(terms.term), pull.shape[1])
+    for part in range(pulls.shape[1]):
+        total = filled(pulls, 0.0)
+        for plot in range(len(pulls)):
+            total += load(pulls, plot, part)
+        for plot in range(len(pulls)):
+            own = load(pulls, plot, part) - terms.centring[plot] * total
+            for column in range(terms.basis.shape[1]):
+                _add(gradient, column, part, terms.basis[plot, column] * own)
             for k in range(terms.nodes.shape[1]):
-                gradient[terms.nodes[plot, k], field] += terms.factors[plot, k] * own
-    np.dot(terms.basis.T, pull, gradient[: terms.basis.shape[1]])
-    for step in range(len(neighbours)):
-        site = np.uint64(len(neighbours) - 1 - step)
-        at = np.uint64(terms.first_site) + site
-        for field in range(fields):
-            own = gradient[at, field]
+                _add(gradient, terms.nodes[plot, k], part, terms.factors[plot, k] * own)
+        for step in range(len(neighbours)):
+            site = np.uint64(len(neighbours) - 1 - step)
+            own = load(gradient, terms.first_site + np.int64(site), part)
             for k in range(neighbours.shape[1]):
-                gradient[neighbours[site, k], field] += weights[site, k] * own
-            gradient[at, field] = terms.spread[site] * own
-    return gradient
+                _add(gradient, neighbours[site, k], part, weights[site, k] * own)
+            store(gradient, terms.first_site + np.int64(site), part, terms.spread[site] * own)
+    return _from_lanes(gradient, pull.shape[1])
+
+
+@inlined_kernel
+def _add(array: NDArray, row: int, part: int, lanes: Any) -> None:
+    store(array, row, part, load(array, row, part) + lanes)
+
+
+@inner_kernel
+def _by_lane(rows: int, fields: int) -> NDArray:
+    """(row, part, lane), with a field in each lane."""
+    return np.zeros((rows, (fields + _LANES - 1) // _LANES, _LANES))
+
+
+@inner_kernel
+def _in_lanes(values: NDArray) -> NDArray:
+    padded = _by_lane(len(values), values.shape[1])
+    flat = padded.reshape(len(values), -1)
+    for row in range(len(values)):
+        for field in range(values.shape[1]):
+            flat[row, field] = values[row, field]
+    return padded
+
+
+@inner_kernel
+def _from_lanes(padded: NDArray, fields: int) -> NDArray:
+    values, flat = np.empty((len(padded), fields)), padded.reshape(len(padded), -1)
+    for row in range(len(values)):
+        for field in range(fields):
+            values[row, field] = flat[row, field]
+    return values

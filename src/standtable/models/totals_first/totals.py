@@ -34,13 +34,13 @@ if TYPE_CHECKING:
 SCALE_PRIOR = 0.7  # Of the terms' half-normal scales
 # ω − LEAST_PATCH has a chi prior, which vanishes at 0: stems always scatter between patches.
 LEAST_PATCH, PATCH_PRIOR, PATCH_DEGREES = 0.01, 0.35, 4
-INTERCEPT_SD = SLOPE_SD = 2.0
+REGRESSION_SD = 2.0  # Of the normal μ and ρ
 STALENESS_PRIOR = 0.3  # Of the half-normal κ
 DRIFT_LOG_MEDIAN, DRIFT_LOG_SD = -2.5, 1.0  # Of the log-normal δ
 PINNED_DIRECTIONS = 48
 
-# A position starts with these rows (row, total), and then has one for each term's signed scale.
-LOG_PATCH, INTERCEPT, ON_BASAL_AREA, ON_STEMS, STALENESS, LOG_DRIFT, FIRST_SCALE = range(7)
+# A position is (row, total): a row for each term's signed scale, these, and then e above ξ.
+STALENESS, LOG_PATCH, LOG_DRIFT, INTERCEPT, ON_BASAL_AREA, ON_STEMS = range(_OTHERS := 6)
 
 
 class Observed(NamedTuple):
@@ -64,40 +64,33 @@ class Found(NamedTuple):
 def log_posterior(
     terms: Terms, pinned: Pinned, observed: Observed, position: NDArray
 ) -> tuple[float, NDArray, Found]:
-    (plots, totals), leading = observed.y.shape, FIRST_SCALE + pinned.by_term.shape[1]
-    at, gradient = position.reshape(-1, totals), np.zeros((len(position) // totals, totals))
-    scales, patch = np.empty((leading - FIRST_SCALE, totals)), np.empty(totals)
-    left, y = np.empty((plots, totals)), observed.y
+    (plots, totals), count, y = observed.y.shape, len(pinned.by_term), observed.y
+    rows, on_rows = position.reshape(-1, totals), np.zeros((len(position) // totals, totals))
+    at, gradient = rows[count:], on_rows[count:]
+    scales, patch, left = np.empty((count, totals)), np.empty(totals), np.empty(y.shape)
     for r in range(totals):
         patch[r] = LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH, r])
-        for term in range(len(scales)):
-            scales[term, r] = SCALE_PRIOR * at[FIRST_SCALE + term, r]
+        for term in range(count):
+            scales[term, r] = SCALE_PRIOR * rows[term, r]
         for plot in range(plots):
             left[plot, r] = y[plot, r] - at[INTERCEPT, r]
             for s in range(min(r, 2)):
                 left[plot, r] -= at[ON_BASAL_AREA + s, r] * y[plot, s]
     pseudo = np.dot(observed.projection, left)
-    theta, log_density, carried = carry(terms.term, pinned, scales, patch, pseudo, at[leading:])
-    coefficients = theta.copy()
-    f, mean = sum_terms(terms, coefficients)
+    theta, log_density, carried = carry(terms.term, pinned, scales, patch, pseudo, at[_OTHERS:])
+    f, mean, coefficients = sum_terms(terms, theta)
 
     pull, on_patch = np.zeros((plots, totals)), np.zeros(totals)
     log_density += _log_likelihood(observed, at, patch, left, f, pull, on_patch, gradient)
+    on_theta = pull_back(terms, pull)
     on_scales, on_noise, on_pseudo = carry_back(
-        terms.term,
-        pinned,
-        scales,
-        patch,
-        at[leading:],
-        carried,
-        pull_back(terms, pull.copy()),
-        gradient[leading:],
+        terms.term, pinned, scales, patch, at[_OTHERS:], carried, on_theta, gradient[_OTHERS:]
     )
     on_left = np.dot(observed.projection.T, on_pseudo)
     for r in range(totals):
-        gradient[LOG_PATCH, r] = (on_patch[r] + on_noise[r]) * (patch[r] - LEAST_PATCH)
-        for term in range(len(scales)):
-            gradient[FIRST_SCALE + term, r] = SCALE_PRIOR * on_scales[term, r]
+        for term in range(count):
+            log_density -= 0.5 * rows[term, r] ** 2
+            on_rows[term, r] = SCALE_PRIOR * on_scales[term, r] - rows[term, r]
         for plot in range(plots):
             own = pull[plot, r] - on_left[plot, r]
             gradient[INTERCEPT, r] += own
@@ -105,12 +98,14 @@ def log_posterior(
                 gradient[ON_BASAL_AREA + s, r] += own * y[plot, s]
         size = np.exp(2 * at[LOG_PATCH, r])
         log_density += PATCH_DEGREES * at[LOG_PATCH, r] - size / 2
-        gradient[LOG_PATCH, r] += PATCH_DEGREES - size
-        for row in range(INTERCEPT, leading):
-            sd = INTERCEPT_SD if row == INTERCEPT else SLOPE_SD if row < STALENESS else 1.0
-            log_density -= 0.5 * (at[row, r] / sd) ** 2
-            gradient[row, r] -= at[row, r] / sd**2
-    return log_density, gradient.reshape(-1), Found(theta, coefficients, f, mean)
+        through_patch = (on_patch[r] + on_noise[r]) * (patch[r] - LEAST_PATCH)
+        gradient[LOG_PATCH, r] = through_patch + PATCH_DEGREES - size
+        for row in range(_OTHERS):
+            if row != LOG_PATCH:
+                sd = REGRESSION_SD if row >= INTERCEPT else 1.0
+                log_density -= 0.5 * (at[row, r] / sd) ** 2
+                gradient[row, r] -= at[row, r] / sd**2
+    return log_density, on_rows.reshape(-1), Found(theta, coefficients, f, mean)
 
 
 @inner_kernel
@@ -193,27 +188,25 @@ class Totals:
         )
         self.terms = assemble_terms(design, layout, design["total_weight"].values, patch=False)
         self.fields = roots.shape[1]
-        self._rows = FIRST_SCALE + self.terms.term.max() + 1
-        self.leading = self._rows * self.fields
-        signed = np.zeros((self._rows, self.fields), bool)
-        signed[STALENESS] = signed[FIRST_SCALE:] = True
-        self.signed = signed.ravel()
+        self._scales = self.terms.term.max() + 1
+        self.leading = (self._scales + _OTHERS) * self.fields
+        self.signed = np.repeat(np.arange(self._scales + INTERCEPT) <= self._scales, self.fields)
 
     def start(self, random: np.random.Generator) -> tuple[NDArray, dict[str, NDArray]]:
         """The leading coordinates, far apart between chains, and typical values to begin with."""
-        at = random.standard_normal((self._rows, self.fields))
+        leading = random.standard_normal(self.leading)
+        at = leading.reshape(-1, self.fields)[self._scales :]
         at[LOG_PATCH] = random.uniform(-0.5, 1.2, self.fields)
-        at[INTERCEPT:STALENESS] *= 0.3
-        typical = {"variances": np.ones(self._rows - FIRST_SCALE), "log_rate": np.array(-3.5)}
-        return at.ravel(), typical
+        at[INTERCEPT:] *= 0.3
+        return leading, {"variances": np.ones(self._scales), "log_rate": np.array(-3.5)}
 
     def parameters(self, position: NDArray) -> dict[str, NDArray]:
-        at = position[: self.leading].reshape(self._rows, self.fields)
+        scales, at = np.split(position[: self.leading].reshape(-1, self.fields), [self._scales])
         return {
-            "scale": SCALE_PRIOR * at[FIRST_SCALE:],
+            "scale": SCALE_PRIOR * scales,
             "patch": LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH]),
             "intercept": at[INTERCEPT],
-            "slope": at[ON_BASAL_AREA:STALENESS],
+            "slope": at[ON_BASAL_AREA:],
             "staleness": STALENESS_PRIOR * np.abs(at[STALENESS]),
             "drift": np.exp(DRIFT_LOG_MEDIAN + DRIFT_LOG_SD * at[LOG_DRIFT]),
         }

@@ -7,7 +7,7 @@ Matheron's rule turns standard normal ξ and e into a draw of θ given ŷ:
 
 The posterior of (σ, ξ, e) is p(σ) N(ξ) N(e) N(ŷ; 0, M) L(θ) / N(ŷ; Aθ, ω²I), for the true
 likelihood L. That is exact whatever A, ŷ and ω are. The closer they come to L, the less ξ and e
-depend on σ. Every field has its own σ, ŷ and ω, and so its own M: one lane of a vector each.
+depend on σ. Every field has its own σ, ŷ and ω, and so its own M.
 """
 
 from typing import NamedTuple
@@ -17,25 +17,24 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from standtable.kernels.compiling import inner_kernel, kernel
-from standtable.kernels.lanes import filled, lane_count, load, store
+from standtable.kernels.small_matrices import add_scaled, dot
 from standtable.models.totals_first.terms import Terms, pull_back, sum_terms
 
-_LANES = lane_count(np.float64)
 _POWER_ITERATIONS, _SPARE_DIRECTIONS = 4, 8
 
 
 class Pinned(NamedTuple):
     directions: NDArray[np.float64]  # A (direction, coefficient)
-    by_term: NDArray[np.float64]  # (direction², term): each term's part of AA'
+    by_term: NDArray[np.float64]  # (term, direction²): each term's part of AA'
 
 
 class Carried(NamedTuple):
-    """What `carry` leaves for `carry_back`. The last three are (..., part, lane)."""
+    """What `carry` leaves for `carry_back`."""
 
     scale: NDArray[np.float64]  # σ (coefficient, field)
     shift: NDArray[np.float64]  # A'γ
-    inverse: NDArray[np.float64]  # M⁻¹
-    gamma: NDArray[np.float64]
+    inverses: NDArray[np.float64]  # M⁻¹ (field, direction, direction)
+    gamma: NDArray[np.float64]  # (field, direction)
     weighted: NDArray[np.float64]  # M⁻¹ŷ
 
 
@@ -60,14 +59,17 @@ def best_known(terms: Terms, scales: NDArray, whitener: sparse.sparray, count: i
     for _ in range(_POWER_ITERATIONS):
         tried = np.linalg.qr(covariance(tried))[0]
     sizes, turn = np.linalg.eigh(tried.T @ covariance(tried))
-    kept = max(1, min(count, np.count_nonzero(sizes > 1e-9 * sizes[-1])))
-    return np.ascontiguousarray((whitener.T @ apart(tried @ turn[:, ::-1][:, :kept])).T)
+    kept = min(count, np.count_nonzero(sizes > 1e-9 * sizes[-1]))
+    projection = (whitener.T @ apart(tried @ turn[:, ::-1][:, :kept])).T
+    return np.pad(
+        np.ascontiguousarray(projection), ((0, kept % 2 if kept else 2), (0, 0))
+    )  # `_invert` takes pairs.
 
 
 def pin(terms: Terms, projection: NDArray) -> Pinned:
-    directions = np.ascontiguousarray(pull_back(terms, projection.T.copy()).T)
+    directions = np.ascontiguousarray(pull_back(terms, np.ascontiguousarray(projection.T)).T)
     parts = (directions[:, terms.term == term] for term in range(terms.term.max() + 1))
-    return Pinned(directions, np.column_stack([(part @ part.T).ravel() for part in parts]))
+    return Pinned(directions, np.array([(part @ part.T).ravel() for part in parts]))
 
 
 def coordinates_of(
@@ -79,62 +81,62 @@ def coordinates_of(
     theta: NDArray,
     random: np.random.Generator,
 ) -> NDArray:
-    """ξ above e, drawn from among those that `carry` turns into `theta`."""
+    """e above ξ, drawn from among those that `carry` turns into `theta`."""
     a, scale = pinned.directions, scales[terms.term]
     replica = a @ (scale * random.standard_normal(scale.shape))
     replica += noise * random.standard_normal(pseudo.shape)
-    matrices = (pinned.by_term @ scales**2).T.reshape(-1, len(a), len(a))
+    matrices = (scales.T**2 @ pinned.by_term).reshape(-1, len(a), len(a))
     matrices = matrices + noise[:, None, None] ** 2 * np.eye(len(a))
     gamma = np.linalg.solve(matrices, (pseudo - replica).T[..., None])[..., 0].T
     xi = theta / scale - scale * (a.T @ gamma)
-    return np.vstack([xi, (replica - a @ (scale * xi)) / noise])
+    return np.vstack([(replica - a @ (scale * xi)) / noise, xi])
 
 
 @kernel
 def carry(
     term: NDArray, pinned: Pinned, scales: NDArray, noise: NDArray, pseudo: NDArray, at: NDArray
 ) -> tuple[NDArray, float, Carried]:
-    """θ, and log N(ŷ; 0, M) − log N(ŷ; Aθ, ω²I) up to a constant.
+    """θ, and the log of N(ξ) N(e) N(ŷ; 0, M) / N(ŷ; Aθ, ω²I) up to a constant.
 
-    `scales` is (term, field), `noise` ω (field), `pseudo` ŷ, and `at` is ξ above e.
+    `scales` is (term, field), `noise` ω (field), `pseudo` ŷ, and `at` is e above ξ.
     """
-    (count, fields), e = pseudo.shape, at[len(term) :]
+    (count, fields), log_density = pseudo.shape, 0.0
     scale, theta = np.empty((len(term), fields)), np.empty((len(term), fields))
     for own in range(len(term)):
         for field in range(fields):
             scale[own, field] = scales[np.uint64(term[own]), field]
-    flat_scale, flat_theta, xi = scale.reshape(-1), theta.reshape(-1), at.reshape(-1)
-    for i in range(len(flat_theta)):
+    flat_scale, flat_theta, xi = scale.reshape(-1), theta.reshape(-1), at[count:].reshape(-1)
+    for i in range(len(xi)):
         flat_theta[i] = flat_scale[i] * xi[i]
-    residual = np.dot(pinned.directions, theta)
-    for k in range(count):
-        for field in range(fields):
-            residual[k, field] = pseudo[k, field] - residual[k, field] - noise[field] * e[k, field]
+        log_density -= 0.5 * xi[i] ** 2
+    prior_draw = np.dot(pinned.directions, theta)
 
-    variances = _in_lanes(scales).reshape(len(scales), -1)
-    for own in range(len(scales)):
-        for field in range(fields):
-            variances[own, field] *= variances[own, field]
-    matrices = np.dot(pinned.by_term, variances)
-    for k in range(count):
-        for field in range(matrices.shape[1]):
-            matrices[k * (count + 1), field] += noise[field] ** 2 if field < fields else 1.0
-    inverse = matrices.reshape(count * count, -1, _LANES)
-    log_density = -0.5 * _invert(inverse, count)
-    gamma, weighted = _times(inverse, _in_lanes(residual)), _times(inverse, _in_lanes(pseudo))
-
-    flat_gamma, flat_weighted = gamma.reshape(count, -1), weighted.reshape(count, -1)
+    inverses = np.zeros((fields, count, count))
+    gamma, weighted = np.empty((fields, count)), np.empty((fields, count))
+    own_pseudo, residual = np.empty(count), np.empty(count)
     for field in range(fields):
-        log_density += count * np.log(noise[field])
+        matrix, omega = inverses[field], noise[field]
+        for own in range(len(scales)):
+            add_scaled(matrix.reshape(-1), scales[own, field] ** 2, pinned.by_term[own])
         for k in range(count):
-            residual[k, field] = flat_gamma[k, field]
-            missed = e[k, field] + noise[field] * flat_gamma[k, field]  # (ŷ − Aθ)/ω
-            log_density += 0.5 * (missed**2 - pseudo[k, field] * flat_weighted[k, field])
-    shift = np.dot(pinned.directions.T, residual)
+            matrix[k, k] += omega**2
+            own_pseudo[k] = pseudo[k, field]
+            residual[k] = pseudo[k, field] - prior_draw[k, field] - omega * at[k, field]
+        log_density += count * np.log(omega) - 0.5 * _invert(matrix)
+        for k in range(count):
+            gamma[field, k], weighted[field, k] = (
+                dot(matrix[k], residual),
+                dot(matrix[k], own_pseudo),
+            )
+            missed = at[k, field] + omega * gamma[field, k]  # (ŷ − Aθ)/ω
+            log_density += 0.5 * (
+                missed**2 - at[k, field] ** 2 - own_pseudo[k] * weighted[field, k]
+            )
+    shift = np.dot(pinned.directions.T, gamma.T)
     flat_shift = shift.reshape(-1)
-    for i in range(len(flat_theta)):
+    for i in range(len(xi)):
         flat_theta[i] += flat_scale[i] ** 2 * flat_shift[i]
-    return theta, log_density, Carried(scale, shift, inverse, gamma, weighted)
+    return theta, log_density, Carried(scale, shift, inverses, gamma, weighted)
 
 
 @kernel
@@ -152,99 +154,78 @@ def carry_back(
 
     It fills `gradient`, which is like `at`, and returns those in σ, ω and ŷ.
     """
-    count, fields, e = len(carried.gamma), len(noise), at[len(term) :]
-    gamma, weighted = carried.gamma.reshape(count, -1), carried.weighted.reshape(count, -1)
+    (fields, count), work = carried.gamma.shape, np.empty(pull.shape)
     scale, shift, pulled = carried.scale.reshape(-1), carried.shift.reshape(-1), pull.reshape(-1)
-    work = np.empty(pull.shape)
-    flat_work, xi, on_xi = work.reshape(-1), at.reshape(-1), gradient.reshape(-1)
-    for i in range(len(scale)):
+    flat_work, xi, on_xi = work.reshape(-1), at[count:].reshape(-1), gradient[count:].reshape(-1)
+    for i in range(len(xi)):
         flat_work[i] = scale[i] ** 2 * pulled[i]
-    back = np.dot(pinned.directions, work)
-    for k in range(count):
-        for field in range(fields):
-            back[k, field] += noise[field] * (e[k, field] + noise[field] * gamma[k, field])
-    rho = _times(carried.inverse, _in_lanes(back))
-    flat_rho = rho.reshape(count, -1)
+    through_theta = np.dot(pinned.directions, work)
 
-    on_matrix = carried.inverse  # Twice the gradient in M takes the inverse's place.
-    for i in range(count):
-        for part in range(rho.shape[1]):
-            own, twice = load(carried.weighted, i, part), 2.0 * load(rho, i, part)
-            for j in range(count):
-                value = own * load(carried.weighted, j, part) - load(on_matrix, i * count + j, part)
-                store(on_matrix, i * count + j, part, value - twice * load(carried.gamma, j, part))
-    flat_matrix = on_matrix.reshape(count * count, -1)
-    through_matrix = np.dot(pinned.by_term.T, flat_matrix)
-
-    on_scales, on_noise, on_pseudo = np.empty(scales.shape), np.empty(fields), np.empty(back.shape)
+    on_scales, on_noise, on_pseudo = (
+        np.empty(scales.shape),
+        np.empty(fields),
+        np.empty((count, fields)),
+    )
+    on_gamma, on_residual = np.empty(count), np.empty((fields, count))
+    on_matrix = np.empty((count, count))  # Twice the gradient in M
     for field in range(fields):
+        inverse, gamma, weighted = (
+            carried.inverses[field],
+            carried.gamma[field],
+            carried.weighted[field],
+        )
         omega, total = noise[field], count / noise[field]
         for k in range(count):
-            own_rho, own_gamma = flat_rho[k, field], gamma[k, field]
-            back[k, field], on_pseudo[k, field] = own_rho, own_rho - weighted[k, field]
-            gradient[len(term) + k, field] = e[k, field] + omega * (own_gamma - own_rho)
-            total += (e[k, field] + omega * own_gamma) * own_gamma - own_rho * e[k, field]
-            total += omega * flat_matrix[k * (count + 1), field]
+            on_gamma[k] = through_theta[k, field] + omega * (at[k, field] + omega * gamma[k])
+        for k in range(count):
+            rho = on_residual[field, k] = dot(inverse[k], on_gamma)
+            own = weighted[k]
+            for j in range(count):
+                on_matrix[k, j] = own * weighted[j] - inverse[k, j] - 2 * rho * gamma[j]
+            e = at[k, field]
+            on_pseudo[k, field], gradient[k, field] = rho - own, omega * (gamma[k] - rho)
+            total += (e + omega * gamma[k]) * gamma[k] - rho * e + omega * on_matrix[k, k]
         on_noise[field] = total
-        for own in range(len(scales)):
-            on_scales[own, field] = scales[own, field] * through_matrix[own, field]
-    np.dot(pinned.directions.T, back, work)
-    for i in range(len(scale)):
+        for which in range(len(scales)):
+            through_matrix = dot(pinned.by_term[which], on_matrix.reshape(-1))
+            on_scales[which, field] = scales[which, field] * through_matrix
+    np.dot(pinned.directions.T, on_residual.T, work)
+    for i in range(len(xi)):
         left = pulled[i] - flat_work[i]
-        on_xi[i] = scale[i] * left
+        on_xi[i] = scale[i] * left - xi[i]
         flat_work[i] = left * xi[i] + 2 * scale[i] * pulled[i] * shift[i]
-    for own in range(len(term)):
+    for row in range(len(term)):
         for field in range(fields):
-            on_scales[np.uint64(term[own]), field] += work[own, field]
+            on_scales[np.uint64(term[row]), field] += work[row, field]
     return on_scales, on_noise, on_pseudo
 
 
 @inner_kernel
-def _in_lanes(values: NDArray) -> NDArray:
-    """From (row, field) to (row, part, lane), padded with zeros."""
-    padded = np.zeros((len(values), -(-values.shape[1] // _LANES) * _LANES))
-    for row in range(len(values)):
-        for field in range(values.shape[1]):
-            padded[row, field] = values[row, field]
-    return padded.reshape(len(values), -1, _LANES)
+def _invert(matrix: NDArray) -> float:
+    """In place, by Gauss and Jordan's elimination, two pivots a pass. Returns the log determinant.
 
-
-@inner_kernel
-def _times(matrices: NDArray, vectors: NDArray) -> NDArray:
-    products = np.empty(vectors.shape)
-    for i in range(len(vectors)):
-        for part in range(vectors.shape[1]):
-            total = filled(vectors, 0.0)
-            for j in range(len(vectors)):
-                total += load(matrices, i * len(vectors) + j, part) * load(vectors, j, part)
-            store(products, i, part, total)
-    return products
-
-
-@inner_kernel
-def _invert(matrices: NDArray, size: int) -> float:
-    """In place, by sweeping the lower triangle. Returns the sum of the log determinants."""
-    column, log_determinant = np.empty((size, 1, _LANES)), 0.0
-    for part in range(matrices.shape[1]):
-        for k in range(size):
-            for i in range(size):
-                store(column, i, 0, load(matrices, max(i, k) * size + min(i, k), part))
-            product = 1.0
-            for lane in range(_LANES):
-                product *= column[k, 0, lane] if column[k, 0, lane] > 0 else np.nan
-            log_determinant += np.log(product)
-            reciprocal = 1.0 / load(column, k, 0)
-            for i in range(size):
-                ratio, row = load(column, i, 0) * reciprocal, i * size
-                for j in range(i + 1):
-                    swept = load(matrices, row + j, part) - ratio * load(column, j, 0)
-                    store(matrices, row + j, part, swept)
-            for i in range(size):
-                store(matrices, max(i, k) * size + min(i, k), part, load(column, i, 0) * reciprocal)
-            store(matrices, k * size + k, part, 0.0 - reciprocal)
+    The size must be even.
+    """
+    size, log_determinant = len(matrix), 0.0
+    first, second = np.empty(size), np.empty(size)
+    for half in range(size // 2):
+        k, next_k = np.uint64(2 * half), np.uint64(2 * half + 1)
+        a, b, d = matrix[k, k], matrix[k, next_k], matrix[next_k, next_k]
+        determinant = a * d - b * b
+        log_determinant += np.log(determinant)
+        matrix[k, k] = matrix[next_k, next_k] = 1.0
+        matrix[k, next_k] = matrix[next_k, k] = 0.0
+        for j in range(size):
+            first[j] = (d * matrix[k, j] - b * matrix[next_k, j]) / determinant
+            second[j] = (a * matrix[next_k, j] - b * matrix[k, j]) / determinant
+        first[k] += 1
+        second[next_k] += 1
         for i in range(size):
-            for j in range(i + 1):
-                value = 0.0 - load(matrices, i * size + j, part)
-                store(matrices, i * size + j, part, value)
-                store(matrices, j * size + i, part, value)
+            one, other = matrix[i, k], matrix[i, next_k]
+            for j in range(size):
+                matrix[i, j] -= one * first[j] + other * second[j]
+        first[k] -= 1
+        second[next_k] -= 1
+        for j in range(size):
+            matrix[k, j], matrix[next_k, j] = first[j], second[j]
     return log_determinant

@@ -33,10 +33,11 @@ def resolved_study(results: Results) -> str:
     }
     data["maps"]["model"] = results.mapped
     data["priors"] = json.loads(results.design.attrs["priors"])
+    mcmc = study.mcmc.for_model(study.candidates[study.mapped_model])
     data["mcmc"] |= {
-        "warmup": study.mcmc.warmup_length,
-        "draws": study.mcmc.lengths[0],
-        "max_draws": study.mcmc.lengths[-1],
+        "warmup": mcmc.warmup_length,
+        "draws": mcmc.lengths[0],
+        "max_draws": mcmc.lengths[-1],
     }
     data["crs"] = study.crs or pyproj.CRS(results.inventory.attrs["crs"]).to_string()
     return yaml.safe_dump(
