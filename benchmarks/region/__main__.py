@@ -42,16 +42,20 @@ def run(folder: Path, stands: str, keys: dict, cores: int) -> pd.DataFrame:
 
 
 def _jobs(out: Path) -> pd.DataFrame:
-    receipts = all_receipts(Layout(out)).values()
+    """Those that made the results, or what was made into them: not an earlier run's other tiles."""
+    receipts = [own for own in all_receipts(Layout(out)).values() if (out / own.log).exists()]
+    ended = {own.log: (out / own.log).stat().st_mtime for own in receipts}
+    receipts.sort(key=lambda own: ended[own.log])
+    makers = {name: own for own in receipts for name in own.outputs}
+    wanted, found = [name for name in makers if not name.startswith("work/")], {}
+    while wanted:
+        if (own := makers.get(wanted.pop())) and own.log not in found:
+            found[own.log] = job_usage(out, out / own.log)
+            wanted += own.inputs
     jobs = pd.DataFrame(
-        [
-            (own.outputs[0], (out / own.log).stat().st_mtime, *usage)
-            for own in receipts
-            if (usage := job_usage(out, out / own.log))
-        ],
-        columns=["output", "ended", "rule", "start", "work", "peak_mb"],
+        sorted((ended[log], *usage) for log, usage in found.items() if usage),
+        columns=["ended", "rule", "start", "work", "peak_mb"],
     )
-    jobs = jobs.sort_values("ended").drop_duplicates("output", keep="last", ignore_index=True)
     return jobs.assign(seconds=jobs["start"] + jobs["work"])
 
 

@@ -14,7 +14,7 @@ from standtable.files.grid import Grid, tile_name
 from standtable.files.large_arrays import scratch_file, write_in_batches
 from standtable.files.layers import companion_files
 from standtable.files.netcdf import open_dataset, read_dataset
-from standtable.models.fit import load_fit, opened_fit
+from standtable.models.fit import Fit, load_fit, opened_fit
 from standtable.prediction.stands import CELLS_A_STAND
 from standtable.stages.covariates import coverage
 from standtable.stages.jobs.plan import Plan
@@ -132,11 +132,9 @@ def draw_stands(
     """The next three steps in one job."""
     from standtable.prediction.stands.polygons import predict_stands
 
-    tiles = (read_dataset(path) for path in covariates)
-    drawn = predict_stands(
-        job.study, load_fit(posterior), grid, tiles, draws=draws, threads=job.threads
-    )
-    _save(job, drawn, summaries, shapes)
+    fit, tiles = load_fit(posterior), (read_dataset(path) for path in covariates)
+    drawn = predict_stands(job.study, fit, grid, tiles, draws=draws, threads=job.threads)
+    _save(job, fit, drawn, summaries, shapes)
 
 
 @step(*_KEYS)
@@ -204,10 +202,13 @@ def join_stands(
     with opened_fit(posterior) as fit, scratch_file(areas.parent) as scratch:
         shares = map(Drawn.read, drawn)
         joined = join_tables(job.study, fit, grid, listed, shares, found, draws, scratch)
-        _save(job, joined, summaries, shapes)
+        _save(job, fit, joined, summaries, shapes)
 
 
-def _save(job: Job, drawn: "StandTables", summaries: Path, shapes: Path) -> None:
+def _save(job: Job, fit: Fit, drawn: "StandTables", summaries: Path, shapes: Path) -> None:
+    from standtable.evaluation.bias import stand_warnings
+
+    job.warn(*stand_warnings(fit.design, drawn.data, job.study.maps.year))
     job.warn(*json.loads(drawn.data.attrs["findings"])["warnings"])
     with replacing(shapes) as partial:
         drawn.polygons.to_parquet(partial)
