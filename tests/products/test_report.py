@@ -1,11 +1,9 @@
-"""The report of two small studies that differ in every way they can, read in Chromium."""
+"""The report of three small studies that differ in every way they can, read in Chromium."""
 
 import hashlib
-import subprocess
-import sys
-from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pytest
 import shapely
@@ -14,29 +12,44 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
+import workflow_running
 from browsing import chromium
 from standtable.files.layout import Layout
 from standtable.files.output_tables import read_output_table
 from standtable.products.report.results import Results
 from standtable.products.report.verdicts import best_model, doubts
 from standtable.simulation import layout as example
-from standtable.simulation.small import write_small_study
+from standtable.simulation.small import QUICK_MCMC, write_small_study
 from standtable.study.loading import load_study
 
 pytestmark = pytest.mark.slow
 
-SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 ODD_STAND = "</script><b id=injected>&amp;"
 ODD_GROUPS = [r"_$\frac{$ <i id=injected>", "../pines", "épicéa", "other"]
 ACRE_HA = 0.40468564224
 
 
 def run(study):
-    command = [sys.executable, "-m", "snakemake", "-s", SNAKEFILE, "--cores", "1"]
-    command += ["--configfile", study, "--directory", study.parent]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr[-3000:]
+    screen = workflow_running.run(study, study.parent / "results", cores=1)
+    (study.parent / "screen.txt").write_text(screen)
     return study.parent / "results"
+
+
+def visited_twice(study, columns=0):
+    """In 2010 and 2020, with a fifth of the stems gone in between, and with columns of noise."""
+    plots, trees = (study.parent / name for name in (example.PLOTS_FILE, example.TREES_FILE))
+    table, names = pd.read_csv(plots), [f"metric_{number}" for number in range(columns)]
+    noise = pd.DataFrame(np.random.default_rng(1).random((len(table), columns)), columns=names)
+    pd.concat(table.join(noise).assign(year=year) for year in (2010, 2020)).to_csv(
+        plots, index=False
+    )
+    stems = pd.read_csv(trees)
+    later = stems.sample(frac=0.8, random_state=1)
+    pd.concat([stems.assign(year=2010), later.assign(year=2020)]).to_csv(trees, index=False)
+    workflow_running.edit_study(
+        study, plots={"year": "year", "covariates": names}, trees={"year": "year"}
+    )
+    return study
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +76,7 @@ def full(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def bare(tmp_path_factory):
-    """One group and one class, with no LiDAR, stands, holdout or spatial effect."""
+    """One group and one class, with no LiDAR, stands, holdout or spatial effect; but with visits."""
     study = write_small_study(
         tmp_path_factory.mktemp("bare"),
         class_count=1,
@@ -72,8 +85,23 @@ def bare(tmp_path_factory):
         models={"flat": {"spatial": False}},
         holdout={"fraction": 0},
         stands=None,
+        maps={"year": 2030},
     )
-    return run(study)
+    return run(visited_twice(study))
+
+
+@pytest.fixture(scope="module")
+def unmapped(tmp_path_factory):
+    """Totals first on 30 columns of the plot list, with visits and folds."""
+    study = write_small_study(
+        tmp_path_factory.mktemp("unmapped"),
+        with_lidar=False,
+        models={"random_forest": {"form": "totals_first"}},
+        mcmc=QUICK_MCMC | {"chains": 2, "warmup": 60, "draws": 40, "prediction_draws": 64},
+        holdout={"folds": 2},
+        stands=None,
+    )
+    return run(visited_twice(study, columns=30))
 
 
 @pytest.fixture(scope="module")
@@ -122,14 +150,14 @@ def test_the_page_holds_every_figure_and_keeps_names_as_text(browser, full):
             "holdout_calibration",
         ),
         *("beta_1", "beta_unscaled_2", "gamma_variances", "gamma_correlations", "ranges", "traces"),
-        *("map_totals", "map_chances"),
+        *("map_totals", "map_chances", "observed_predicted"),
     }
     assert sum(name.startswith("classes_") for name in names) == 4 * 2
     assert not browser.find_elements(By.ID, "injected")
     assert text(browser, "h1") == "<u id=injected>Forest"
     assert text(browser, "#stand-table thead th:nth-child(2)") == ODD_GROUPS[0]
     assert "fitted to 30 of 30 plots" in text(browser, "#lead")
-    assert {"forest_mean", "knn"} <= set(text(browser, "#holdout").split())
+    assert {"forest_mean", "knn", "random_forest"} <= set(text(browser, "#holdout").split())
     assert "loosens the gate" in text(browser, "#warnings")
 
 
@@ -144,6 +172,35 @@ def test_the_forests_table_is_in_us_units_and_beside_the_plots_mean(browser, ful
     mean, error = text(browser, "#against-plots .marked td:nth-child(3)").split(" ± ")
     assert float(mean) == pytest.approx(plots.mean() * ACRE_HA, abs=0.5)
     assert float(error) == pytest.approx(plots.sem() * ACRE_HA, abs=0.05)
+
+
+def test_the_page_opens_with_the_held_out_totals(browser, full):
+    opened(browser, full)
+    sections = [s.get_attribute("id") for s in browser.find_elements(By.TAG_NAME, "section")]
+    assert sections[:2] == ["warnings", "accuracy"]
+    tallies = pd.read_csv(full / "tables/observed.csv").query("holdout")
+    predicted = pd.read_csv(full / "models/canopy/holdout.csv").groupby("plot_id")["mean"].sum()
+    observed = tallies.groupby("plot_id")["count"].sum()
+    cells = text(browser, "#holdout-accuracy tbody tr").replace("−", "-").replace("%", "").split()
+    tallied, _, bias, rmse = map(float, cells[1:5])
+    assert tallied == pytest.approx(observed.mean() / 0.04 * ACRE_HA, abs=0.5)
+    errors = 100 * (predicted - observed) / observed.mean()
+    # The totals are means of 150 drawn tallies, and the counts' means are exact.
+    assert (bias, rmse) == pytest.approx((errors.mean(), np.sqrt((errors**2).mean())), abs=3)
+
+
+def test_a_study_without_maps_is_scored_by_visit(browser, unmapped):
+    names = opened(browser, unmapped)
+    assert "observed_predicted" in names and not any(name.startswith("map_") for name in names)
+    assert "Nothing is mapped" in text(browser, "#lead")
+    assert "60 visits, from 2010 to 2020" in text(browser, "#inputs")
+    assert "metric_5 and 24 more" in text(browser, "#models")
+    assert "random_forest_baseline" in text(browser, "#cross_validation-ranking")
+    assert not browser.find_elements(By.ID, "dic")
+    for name in ("cross_validation", "cross_validation_totals", "fitted"):
+        table = pd.read_csv(unmapped / f"models/random_forest/{name}.csv")
+        assert (table["plot_id"].nunique(), set(table["year"])) == (30, {2010, 2020})
+    assert pd.read_csv(unmapped / "scores/cross_validation.csv")["plots"].tolist() == [30] * 4
 
 
 def test_a_click_on_a_stand_shows_its_table_and_its_bands(browser, full):
@@ -184,6 +241,9 @@ def test_the_barest_study_has_a_report(browser, bare):
         *("classes_trees_median", "classes_trees_range"),
     }
     assert "the predictions are untested" in text(browser, "#best")
+    assert "mapped for 2030" in text(browser, "#lead")
+    for told in (text(browser, "#warnings"), (bare.parent / "screen.txt").read_text()):
+        assert "2030, lies after the last visit, in 2020" in told
     assert not browser.find_elements(By.ID, "stand-map")
     shown = figures_in(browser, "#stand-table .marked td:last-child")
     assert shown == pytest.approx(list(totals_of(bare, "all").loc["trees_per_ha"]), abs=0.5)
@@ -192,20 +252,10 @@ def test_the_barest_study_has_a_report(browser, bare):
 @pytest.mark.parametrize("behind", [0, 0.01, 0.2])
 def test_a_mapped_model_that_lost_the_holdout_is_warned_of(full, behind):
     results = Results(load_study(full.parent / "study.yaml"), Layout(full))
-    gaps = [behind, 0 if behind else 0.3, 0.5]
-    scores = pd.DataFrame(
-        {
-            "model": ["canopy", "flat", "knn"],
-            "log_score": [1 + gap for gap in gaps],
-            "log_score_difference": gaps,
-            "log_score_se": 0.02,
-            "squared_error": [2, 3, 1 if behind else 4],
-            "coverage": 0.95,
-        }
-    )
-    results.table = lambda path: scores
+    order = ["flat", "canopy", "knn"] if behind else ["canopy", "flat", "knn"]
+    ranking = {"model": order, "excess": [0, behind or 0.3, 0.5], "se": [0, 0.02, 0.02]}
+    results.score_summary["holdout_ranking"] = ranking
     warnings = " ".join(doubts(results, [], 0))
-    assert best_model(results).startswith("flat" if behind else "canopy")
+    assert best_model(results).startswith(order[0])
     assert ("lost the holdout to flat" in warnings) == (behind > 0)
-    assert ("the baseline knn has a lower squared error" in warnings) == (behind > 0)
     assert ("Consider maps.model: flat" in warnings) == (behind > 0.04)

@@ -12,26 +12,34 @@ from standtable.evaluation.long_form import plot_keys
 from standtable.evaluation.totals import TOTALS
 from standtable.inventory.estimates import ALL, plot_totals
 from standtable.models.robust import FEWEST_PLOTS, SUSPECT_Z, surprise
-from standtable.models.scaling import has_values
 
-_PERCENTILES = ["P25", "P50", "P95"]
+_PERCENTS = (25, 50, 95)
 _HINTS = {
     True: "More than the canopy suggests: check the position, the plot size and the flight date",
     False: "Less than the canopy suggests: check for a harvest since the flight, and the position",
 }
 
 
+def canopy_heights(covariates: xr.Dataset | None) -> pd.DataFrame:
+    """Three percentiles of the point clouds, or else of a canopy raster, on the plots with all."""
+    if covariates is not None:
+        sources = dict.fromkeys(values.attrs.get("source") for values in covariates.values())
+        for prefix in ("P", *(f"{source}_p" for source in sources)):
+            names = [f"{prefix}{percent}" for percent in _PERCENTS]
+            if all(name in covariates for name in names):
+                return covariates[names].to_dataframe()[names].dropna()
+    return pd.DataFrame()
+
+
 def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.DataFrame:
     """The worst first; none without LiDAR. `z` is in robust standard deviations."""
     totals = [name for quantity in TOTALS for name in (quantity, f"expected_{quantity}")]
     nothing = pd.DataFrame(columns=[*plot_keys(inventory), "holdout", *totals, "z", "hint"])
-    if covariates is None or not set(_PERCENTILES) <= set(covariates):
-        return nothing
-    heights = covariates[_PERCENTILES].sel(plot=inventory["plot"].values)
-    seen = has_values(heights, _PERCENTILES, "plot")
+    heights = canopy_heights(covariates)
+    seen = inventory["plot"].to_index().isin(heights.index)
     if seen.sum() < FEWEST_PLOTS:
         return nothing
-    x = np.column_stack([np.ones(len(seen)), *(heights[name] for name in _PERCENTILES)])[seen]
+    x = np.column_stack([np.ones(seen.sum()), heights.loc[inventory["plot"].values[seen]]])
     tallied = plot_totals(inventory).sel(total_group=ALL).values[seen]
 
     table = pd.DataFrame({**plot_keys(inventory), "holdout": inventory["holdout"]})[seen]

@@ -14,7 +14,9 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from PIL import Image
 
@@ -30,13 +32,14 @@ _STYLE: Any = {
     "text.parse_math": False,  # A $ in a user's name is a dollar sign.
     "font.size": 8.5,
     "axes.titlesize": 9,
+    "axes.titley": 1,  # Working out where it may go is slow.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
-    "savefig.dpi": 130,
+    "figure.dpi": 130,
 }
 
 
@@ -61,11 +64,12 @@ class Gallery:
             figure.text(0.995, 0.004, SIMULATED, ha="right", va="bottom", color="#a33", size=8)
             caption += " Simulated data."
         path = self.folder / f"{name}.png"
-        figure.savefig(path, metadata={"Description": caption, "Software": "standtable"})
+        # `savefig` would draw a figure that has a layout twice.
+        metadata = {"Description": caption, "Software": "standtable"}
+        FigureCanvasAgg(figure).print_png(path, metadata=metadata)
         encoded = base64.b64encode(_in_few_colours(path)).decode()
         width = round(100 * figure.get_figwidth() / WIDTH_IN)
         self.sections.setdefault(section, []).append(Picture(name, caption, encoded, width))
-        figure.clear()
 
 
 def _in_few_colours(path: Path) -> bytes:
@@ -92,7 +96,11 @@ def panels(count: int, columns: int = 3, height_in: float = 2.2) -> tuple[Figure
     figure = Figure((WIDTH_IN if columns > 1 else 0.7 * WIDTH_IN, height))
     # The strip at the bottom is for the note on simulated data.
     figure.set_layout_engine("constrained", rect=(0, 0.16 / height, 1, 1 - 0.16 / height))
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    all_axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    # Ticks take most of a figure's time.
+    for axis in (axis for axes in all_axes for axis in (axes.xaxis, axes.yaxis)):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return figure, all_axes
 
 
 def look(number: int) -> dict[str, Any]:

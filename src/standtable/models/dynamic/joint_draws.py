@@ -12,10 +12,10 @@ from standtable.inventory.stem_sizes import class_diameters, open_top_stem_m2, s
 from standtable.kernels.compiling import kernel
 from standtable.kernels.randomness import stream, stream_key
 from standtable.kernels.variates import branches, fill_normal
+from standtable.models.design import site_coordinates
 from standtable.models.dynamic.cap import intensity_cap
 from standtable.models.dynamic.intensities import samples_last
 from standtable.models.dynamic.joint_recursion import Recursion, tabulate
-from standtable.models.design import site_coordinates
 from standtable.models.fit import Fit
 from standtable.models.neighbours import max_min_order
 from standtable.models.predictor import Block, PieceDraws

@@ -7,6 +7,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+from standtable.evaluation.suspects import canopy_heights
 from standtable.files.atomic import replacing_files, write_text
 from standtable.files.gallery import Gallery, house_style
 from standtable.inventory.clusters import plot_numbers
@@ -96,6 +97,7 @@ def _of_the_models(results: Results) -> dict[str, Any]:
         "scores": by_trial(score_tables.ranking, score_tables.count_scores),
         "deviances": score_tables.deviances(results),
         "suspects": suspects,
+        "plots_with_canopy": len(canopy_heights(results.covariates)),
     }
 
 

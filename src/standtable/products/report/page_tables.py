@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from standtable.evaluation.totals import TOTALS
 from standtable.files.layout import fit_name
 from standtable.files.units import Units
-from standtable.prediction.quantities import QUANTITIES, STATISTICS
+from standtable.prediction.quantities import STATISTICS
 from standtable.prediction.stands.areas import ALL
 from standtable.products.map_layers import unit_of
 from standtable.products.report.results import Results
@@ -120,9 +121,9 @@ def suspects(results: Results) -> Table:
     units, rows = results.units, []
     for plot in results.table("scores/suspect_plots.csv").to_dict("records"):
         row: list[Cell] = [(visit_name(plot), plot["hint"])]
-        for quantity in QUANTITIES[:2]:
+        for quantity in TOTALS:
             factor = units.of(quantity).factor
             expected = number(plot[f"expected_{quantity}"] * factor)
             row.append((number(plot[quantity] * factor), f"expected {expected}"))
         rows.append([*row, f"{plot['z']:+.1f}"])
-    return Table(["Plot", *map(units.heading, QUANTITIES[:2]), "Standard deviations"], rows)
+    return Table(["Plot", *map(units.heading, TOTALS), "Standard deviations"], rows)

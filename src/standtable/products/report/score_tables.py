@@ -125,8 +125,10 @@ def against_plots(results: Results) -> Table:
         factor = units.of(quantity).factor
         if results.is_mapped:
             heads.append(f"{units.heading(quantity)}, mapped")
-            mapped = results.stands["totals"].sel(quantity=quantity).values[-1] * factor
-            for row, statistics in zip(cells, mapped.T, strict=True):
+            mapped = results.whole["totals"].sel(quantity=quantity).squeeze("stand") * factor
+            for row, statistics in zip(
+                cells, mapped.transpose("total_group", ...).values, strict=True
+            ):
                 row.append(with_interval(statistics))
         heads.append(f"{units.heading(quantity)}, on the plots")
         means, errors = (estimate[name].sel(quantity=quantity).values for name in ("mean", "se"))

@@ -53,7 +53,8 @@ def doubts(results: Results, unconverged: list[str], suspect_plots: int) -> list
         found += _split_clusters(results)
     if suspect_plots:
         found.append(
-            f"The tally contradicts the LiDAR on {counted(suspect_plots, 'plot')}. See scores/suspect_plots.csv."
+            f"The tally contradicts the LiDAR on {counted(suspect_plots, 'plot')}. See "
+            "scores/suspect_plots.csv."
         )
     return found + _beyond_the_visits(results)
 
