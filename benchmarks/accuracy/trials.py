@@ -65,9 +65,7 @@ class Forest:
 
     @cached_property
     def covariates(self) -> xr.Dataset | None:
-        study = self.study
-        has_any = study.lidar or study.rasters or (study.plots and study.plots.covariates)
-        return plot_covariates(study) if has_any else None
+        return plot_covariates(self.study) if self.study.has_covariates else None
 
     @cached_property
     def names(self) -> list[str]:
@@ -85,7 +83,7 @@ class Forest:
     def fit(self, chosen: NDArray[np.bool_]) -> Fit:
         study, gates = self.study, self.trial.gates
         given = study.candidates[_TESTED], study.priors, self.inventory, self.covariates, chosen
-        design = build_design(_TESTED, *given)
+        design = build_design(_TESTED, *given, flight_year=study.flight_year)
         try:
             tree = sample_posterior(design, study.mcmc, study.seed)
         except InputError:

@@ -76,7 +76,7 @@ def full(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def bare(tmp_path_factory):
-    """One group and one class, with no LiDAR, stands, holdout or spatial effect; but with visits."""
+    """One group and one class, with visits, and no LiDAR, stands, holdout or spatial effect."""
     study = write_small_study(
         tmp_path_factory.mktemp("bare"),
         class_count=1,
