@@ -45,6 +45,11 @@ def test_each_visit_has_its_own_stems_and_area(tmp_path, in_plots, in_trees):
     assert "does not use" not in told(inventory)
 
 
+def test_a_visit_that_loses_all_its_trees_to_keep_is_named(tmp_path):
+    inventory = tallied(tmp_path, PLOTS, TREES, plots=VISITS, trees={"keep": {"year": 2019}})
+    assert "keep left out every tree of 1 plot: 1 (2010)" in told(inventory)
+
+
 def test_a_plot_that_has_moved_is_doubted(tmp_path):
     plots = PLOTS.replace("1,530000,4966000,2019", "1,530000,4966060,2019")
     assert "row 3: 1 (2019) lies over 50 m" in told(tallied(tmp_path, plots, TREES, plots=VISITS))

@@ -55,9 +55,12 @@ def read_stems(
     plot = np.zeros(len(table), np.intp)
     if plots:
         with faults.collecting():
+            is_filtered = len(table) < len(whole)
             table, plot = _on_plots(study, table, plots, findings)
             if not plots.visits:
-                _check_visits(study, whole, plot, plots, findings)
+                _check_visits(study, whole, plots)
+            if is_filtered:
+                _note_emptied(study, whole, plot, plots, findings)
 
     with faults.collecting():
         values = read_values(table, trees.values)
@@ -176,10 +179,8 @@ def _at_visits(
     return table.take(kept), visit[kept]
 
 
-def _check_visits(
-    study: Study, whole: Table, plot: NDArray[np.intp], plots: PlotList, findings: Findings
-) -> None:
-    """A filter on one table alone can add visits together, or turn a visit into an empty plot."""
+def _check_visits(study: Study, whole: Table, plots: PlotList) -> None:
+    """A filter on the plot list alone would add the trees of several visits together."""
     assert study.plots and study.trees
     filtered = [*study.trees.keep, *study.keep, *_id_columns(study)]
     for column in study.plots.keep if plots.revisited else ():
@@ -188,13 +189,16 @@ def _check_visits(
                 f"plots.keep.{column} chooses among the visits to a plot, but {whole.name} would "
                 f"keep the trees of them all. Put the same condition under trees.keep."
             )
-    if len(plot) == len(whole):
-        return
-    listed_plots = match_labels(whole.keys(_id_columns(study)), plots.keys + plots.dropped_keys)
-    emptied = np.setdiff1d(
-        listed_plots[(listed_plots >= 0) & (listed_plots < len(plots.keys))], plot
-    )
-    if len(emptied):
+
+
+def _note_emptied(
+    study: Study, whole: Table, plot: NDArray[np.intp], plots: PlotList, findings: Findings
+) -> None:
+    """A filter on the tree list alone can turn a visit into an empty plot."""
+    unfiltered = plot
+    with Findings().collecting():
+        unfiltered = _on_plots(study, whole, plots, Findings())[1]
+    if len(emptied := np.setdiff1d(unfiltered, plot)):
         findings.warnings.append(
             f"keep left out every tree of {counted(len(emptied), 'plot')}: "
             f"{listed(plots.ids[index] for index in emptied)}. If they were not measured in the "

@@ -104,7 +104,9 @@ def _doubt_repeats(stems: StemList, plots: PlotList, findings: Findings) -> None
         named = ~each_distinct(table.labels(own[0]), is_blank, bool)
         again = rows.duplicated() & named
         # The stems of a forked tree share its tag, but seldom a diameter.
-        if not any(has_role(column, "stem_id") for column in own) and again.mean() < _MOST_FORKS:
+        if not any(
+            has_role(column, "stem_id") for column in own
+        ) and again.sum() < _MOST_FORKS * len(again):
             sized = pd.MultiIndex.from_arrays([stems.plot, table.keys(columns), stems.dbh_cm])
             if forks := int((again & ~sized.duplicated()).sum()):
                 findings.facts.append(
