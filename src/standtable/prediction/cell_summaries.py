@@ -36,7 +36,7 @@ class CellSummariser:
         self._values, self._thresholds = len(value_names(design)), []
         self._per_stem = np.moveaxis(mean_stem_values(design, Findings()), -1, 0)[: self._values]
         self._range_m = height_range_m(design) if has_heights(design) else None
-        on_area = [np.ones((design.sizes["group"], design.sizes["dbh_class"]))]
+        on_area: list[NDArray] = [np.ones((design.sizes["group"], design.sizes["dbh_class"]))]
         on_stems = on_area.copy()
         for name, threshold in thresholds.items():
             members = members_in(design, f"thresholds.{name}", threshold)

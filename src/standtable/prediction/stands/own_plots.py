@@ -19,9 +19,11 @@ def add_plot_figures(
     """`plots_in_stand`, `plot_mean` and `plot_se` (stand, amount), and `species_share` (stand,
     member, dbh_class), from each plot's visit nearest to `year`."""
     unit_m, crs = design.attrs["metres_per_unit"], design.attrs["crs"]
-    shapes_m = shapely.transform(
-        shapes.to_numpy(), lambda xy: np.column_stack(transform(*xy.T, shapes.crs, crs)) * unit_m
-    )
+
+    def as_fitted(points: NDArray) -> NDArray:
+        return np.column_stack(transform(points[:, 0], points[:, 1], shapes.crs, crs)) * unit_m
+
+    shapes_m = shapely.transform(shapes.to_numpy(), as_fitted)
     points_m = np.column_stack([design["easting_m"], design["northing_m"]])
     area, plot = shapely.STRtree(shapely.points(points_m)).query(shapes_m, "intersects")
     inside = np.split(plot, np.searchsorted(area, np.arange(1, len(shapes))))

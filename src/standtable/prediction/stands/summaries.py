@@ -60,7 +60,9 @@ class Summariser:
             (threshold, value_asked(design, name, threshold))
             for name, threshold in study.thresholds.items()
         ]
-        sets = [np.outer(own, np.ones(self._shape[2])) for own in np.eye(len(groups))]
+        sets: list[NDArray] = [
+            np.outer(own, np.ones(self._shape[2])) for own in np.eye(len(groups))
+        ]
         sets.append(np.ones(self._shape[1:]))
         for section in ("products", "thresholds"):
             named = getattr(study, section).items()
@@ -85,7 +87,7 @@ class Summariser:
 
     def amounts(self, drawn: PieceDraws) -> NDArray[np.float64]:
         """What the pieces of an area are added up as."""
-        values = [] if drawn.values is None else np.moveaxis(drawn.values, -1, 0)
+        values = [] if drawn.values is None else list(np.moveaxis(drawn.values, -1, 0))
         expected = drawn.expected_stems, drawn.expected_basal_area_m2
         return np.array([*expected, drawn.stems, drawn.basal_area_m2, *values], np.float64)
 
