@@ -38,11 +38,11 @@ def forest_share(mask: Path, rings_m: Rings, frame: Frame) -> NDArray[np.float64
     else:
         with _opened(mask, frame) as image:
 
-            def forest(window: Any) -> NDArray[np.float64]:
+            def forest(window: Any) -> list[NDArray[np.float64]]:
                 pixels = read_pixels(image, 1, window, refuse_fills=False)
-                return np.where(np.abs(pixels) > 0, 1, np.nan)
+                return [np.where(np.abs(pixels) > 0, 1, np.nan)]
 
-            for ring, share, _ in pixel_shares(image, forest, rings, frame, ["mean"]):
+            for _, ring, share, _ in pixel_shares(image, forest, rings, frame, []):
                 shares[ring] += share
     return shares.round(5).clip(0, 1)
 

@@ -46,13 +46,14 @@ def polygon_shares(polygons: NDArray[Any], rings: Rings) -> tuple[Any, Any, NDAr
 
 def pixel_shares(
     image: Image,
-    read: Callable[[Any], NDArray[np.float64]],
+    read: Callable[[Any], list[NDArray[np.float64]]],
     rings: Rings,
     frame: Frame,
     operations: list[str],
-) -> Iterator[tuple[int, float, dict[str, Any]]]:
-    """For each ring, in each fixed block of pixels that it reaches: its index, its share on the
-    valid pixels that `read` gives for a window, and exactextract's answers to the `operations`."""
+) -> Iterator[tuple[int, int, float, list[Any]]]:
+    """For each of the layers that `read` gives for a window, and each ring, in each fixed block of
+    pixels that it reaches: their indices, the ring's share on the layer's valid pixels, and
+    exactextract's answers to the `operations`."""
     from exactextract import exact_extract
     from exactextract.raster import NumPyRasterSource
 
@@ -77,9 +78,17 @@ def pixel_shares(
             {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
             for ring in (outlines[shapes] * (1, -1)).tolist()
         ]
-        source = NumPyRasterSource(read(((top, bottom), (left, right))), left, -bottom, right, -top)
-        asked = ["count", *operations]
-        answers = exact_extract(source, features, asked, strategy="raster-sequential")
+        sources = [
+            NumPyRasterSource(pixels, left, -bottom, right, -top, name=f"layer{layer}")
+            for layer, pixels in enumerate(read(((top, bottom), (left, right))))
+        ]
+        questions = ["count", *operations]
+        answers = exact_extract(sources, features, questions, strategy="raster-sequential")
+        # An answer bears its layer's name only where there are several.
+        starts = [f"layer{layer}_" * (len(sources) > 1) for layer in range(len(sources))]
+        asked = [[start + question for question in questions] for start in starts]
         for shape, answer in zip(shapes, answers, strict=True):
-            if (share := answer["properties"]["count"] / areas[shape]) > 0:
-                yield shape, share, answer["properties"]
+            for layer, keys in enumerate(asked):
+                count, *found = (answer["properties"][key] for key in keys)
+                if count > 0:
+                    yield layer, shape, count / areas[shape], found

@@ -15,6 +15,7 @@ from standtable.covariates.rasters.pixels import read_pixels
 from standtable.study.covariate_keys import Raster
 
 _SHAPES_AT_ONCE = 20_000
+_BANDS_AT_ONCE = 12
 
 
 def raster_covariates(
@@ -30,10 +31,11 @@ def raster_covariates(
         if raster.canopy_height:
             found = structure_at(image, centres_m, frame)
             return dict(zip(raster.structure_names(name), found.T, strict=True))
-        return {
-            covariate: np.concatenate([_from_pixels(image, band, part, frame) for part in parts])
-            for covariate, band in chosen_bands(name, raster, image.file).items()
-        }
+        bands, values = chosen_bands(name, raster, image.file), list[NDArray[Any]]()
+        for start in range(0, len(bands), _BANDS_AT_ONCE):
+            some = list(bands.values())[start : start + _BANDS_AT_ONCE]
+            values += [*np.hstack([_from_pixels(image, some, part, frame) for part in parts])]
+    return dict(zip(bands, values, strict=True))
 
 
 def _commonest(shares: list[dict[str, float]]) -> NDArray[np.str_]:
@@ -54,19 +56,20 @@ def _from_polygons(polygons: NDArray[Any], labels: NDArray[Any], rings: Rings) -
     return _commonest(shares)
 
 
-def _from_pixels(image: Image, band: int, rings: Rings, frame: Frame) -> NDArray[Any]:
-    operations = ["unique", "frac"] if image.raster.categorical else ["mean"]
-    overlaps = pixel_shares(
-        image, lambda window: read_pixels(image, band, window), rings, frame, operations
-    )
+def _from_pixels(image: Image, bands: list[int], rings: Rings, frame: Frame) -> NDArray[Any]:
+    """(band, ring)"""
+
+    def read(window: Any) -> list[NDArray[np.float64]]:
+        return [read_pixels(image, band, window) for band in bands]
+
     if image.raster.categorical:
-        shares: list[dict[str, float]] = [defaultdict(float) for _ in rings]
-        for ring, share, found in overlaps:
-            for code, part in zip(found["unique"], found["frac"], strict=True):
-                shares[ring][f"{code:.15g}"] += part * share
-        return _commonest(shares)
-    valid, sums = np.zeros(len(rings)), np.zeros(len(rings))
-    for ring, share, found in overlaps:
-        valid[ring] += share
-        sums[ring] += found["mean"] * share
-    return sums / np.where(valid > SLIVER, valid, np.nan)
+        shares: list[list[dict[str, float]]] = [[defaultdict(float) for _ in rings] for _ in bands]
+        for band, ring, share, found in pixel_shares(image, read, rings, frame, ["unique", "frac"]):
+            for code, part in zip(*found, strict=True):
+                shares[band][ring][f"{code:.15g}"] += part * share
+        return np.array([_commonest(each) for each in shares])
+    valid, sums = np.zeros((2, len(bands), len(rings)))
+    for band, ring, share, (mean,) in pixel_shares(image, read, rings, frame, ["mean"]):
+        valid[band, ring] += share
+        sums[band, ring] += mean * share
+    return np.asarray(sums / np.where(valid > SLIVER, valid, np.nan))
