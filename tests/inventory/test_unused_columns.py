@@ -32,7 +32,7 @@ def doubts(tmp_path, *texts, **keys):
         ("dead", ["no"], ""),
         ("n_trees", ["1", "4"], "trees.count"),
         ("count", ["1", ""], ""),
-        ("individualID", ["a", "b"], "row 4: 1 row repeat"),
+        ("individualID", ["a", "b"], "row 4: the individualID of an earlier row"),
         ("tag", ["a", "b", "c"], ""),
         ("tag", ["NA"], ""),
     ],
@@ -92,4 +92,4 @@ def test_girths(tmp_path, name):
 def test_a_forked_tree_is_no_repeat(tmp_path):
     trees = "plot_id,species,dbh,tag\n" + "".join(f"1,PIAB,{20 + n},{n}\n" for n in range(12))
     assert not doubts(tmp_path, PLOTS, trees + "1,PIAB,14,0\n2,NA,14,0\n")
-    assert "row 14: 1 row repeat" in doubts(tmp_path, PLOTS, trees + "1,PIAB,20,0\n")
+    assert "row 14: the tag of an" in doubts(tmp_path, PLOTS, trees + "1,PIAB,20,0\n")

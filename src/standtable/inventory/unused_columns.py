@@ -104,20 +104,19 @@ def _doubt_repeats(stems: StemList, plots: PlotList, findings: Findings) -> None
         named = ~each_distinct(table.labels(own[0]), is_blank, bool)
         again = rows.duplicated() & named
         # The stems of a forked tree share its tag, but seldom a diameter.
-        if not any(
-            has_role(column, "stem_id") for column in own
-        ) and again.sum() < _MOST_FORKS * len(again):
+        names_stems = any(has_role(column, "stem_id") for column in own)
+        if not names_stems and again.sum() < _MOST_FORKS * len(again):
             sized = pd.MultiIndex.from_arrays([stems.plot, table.keys(columns), stems.dbh_cm])
             if forks := int((again & ~sized.duplicated()).sum()):
                 findings.facts.append(
-                    f"{table.name}: {counted(forks, 'row')} repeat a {listed(own)} with another "
-                    "diameter, and count as further stems of that tree."
+                    f"{table.name}: a {listed(own)} comes again with another diameter on "
+                    f"{counted(forks, 'row')}, taken as the further stems of forked trees."
                 )
             again &= sized.duplicated()
         if again.any():
             findings.warnings.append(
-                f"{table.where(again)}: {counted(again.sum(), 'row')} repeat the {listed(own)} of "
-                "an earlier row on the same plot, and each is counted. Is a stem listed twice?"
+                f"{table.where(again)}: the {listed(own)} of an earlier row on the same plot comes "
+                "again, and every row is counted. Is a stem listed twice?"
             )
         return
     times = pd.DataFrame({"plot": stems.plot, "species": stems.species, "dbh": stems.dbh_cm})
