@@ -141,15 +141,17 @@ def contenders(
     (folder / "lidr.R").write_text(_LIDR)
     pdal = install_pdal()
 
-    def workflow() -> Timing:
+    def workflow(*words: object) -> Timing:
         shutil.rmtree(folder / "results", ignore_errors=True)
-        command = [sys.executable, "-m", "snakemake", "covariates", "-s", ROOT / "Snakefile"]
-        return timed([*command, "--cores", "1", "--configfile", "study.yaml"], folder)
+        return timed([sys.executable, "-m", *words, "study.yaml", "--cores", "1"], folder)
 
     runs = {
         "PDAL, only reading": lambda: timed([pdal, "pipeline", "read.json"], folder),
         "standtable, in one process": lambda: ours("study.yaml", folder),
-        "standtable, as Snakemake jobs": workflow,
+        "standtable run": lambda: workflow("standtable", "run"),
+        "standtable, as Snakemake jobs": lambda: workflow(
+            "snakemake", "covariates", "-s", ROOT / "Snakefile", "--configfile"
+        ),
     }
     if isinstance(lidr, Path):
         command = [lidr, "lidr.R", "lidr.tif", *files]

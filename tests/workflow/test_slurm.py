@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -20,7 +21,6 @@ pytestmark = [
         reason="it needs the SLURM cluster that .ci/slurm starts, as root",
     ),
 ]
-QUICKLY = "--slurm-init-seconds-before-status-checks", 2
 
 
 def submitted(*options):
@@ -29,7 +29,28 @@ def submitted(*options):
     return [line.split("|") for line in listing.splitlines()]
 
 
-def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
+@pytest.fixture
+def finished_jobs():
+    """Gives the state and comment of the test's jobs, which this cluster soon forgets."""
+    earlier = {number for number, _, _ in submitted("--states", "all")}
+    seen, ended = {}, threading.Event()
+
+    def watch():
+        while not ended.wait(1):
+            seen.update((job[0], job) for job in submitted("--states", "all"))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    yield lambda: [
+        job
+        for number, job in (seen | {job[0]: job for job in submitted("--states", "all")}).items()
+        if number not in earlier
+    ]
+    ended.set()
+    watcher.join()
+
+
+def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path, finished_jobs):
     maps = {"cell_m": 250 / 64, "tile_cells": 64}  # Four tiles, and two blocks of stands
     study = write_small_study(
         tmp_path / "study", class_count=1, maps=maps, mcmc=QUICK_MCMC | {"draws": 8000}
@@ -39,7 +60,7 @@ def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
     edit_study(study, stands={"jobs": 2})
     out = tmp_path / "cluster"
     with ThreadPoolExecutor() as pool:
-        running = pool.submit(run, study, out, "--slurm", *targets, "--", *QUICKLY)
+        running = pool.submit(run, study, out, "--slurm", *targets)
         while not any(0 < job.get("share", 0) < 1 for job in running_jobs(Layout(out))):
             assert not running.done(), running.result()
             time.sleep(0.1)
@@ -49,7 +70,7 @@ def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
         subprocess.run(["scancel", *chains], check=True)
         running.result()
 
-    jobs = submitted("--states", "all")
+    jobs = finished_jobs()
     print(*(" ".join(job) for job in jobs), sep="\n")
     completed = [rule for _, state, rule in jobs if state == "COMPLETED"]
     assert any(state == "CANCELLED" for _, state, _ in jobs)
@@ -61,10 +82,9 @@ def test_a_study_on_slurm_survives_scancel_and_equals_a_local_run(tmp_path):
     assert_same_results(tmp_path / "local", out)
 
 
-def test_small_tiles_share_a_job(tmp_path):
+def test_small_tiles_share_a_job(tmp_path, finished_jobs):
     study = write_small_study(tmp_path / "study", maps={"tile_cells": 12})
-    before = len(submitted("--states", "all"))
-    run(study, tmp_path / "out", "--slurm", "--target", "covariates", "--", *QUICKLY)
-    jobs = sorted(submitted("--states", "all"), key=lambda job: int(job[0]))[before:]
+    run(study, tmp_path / "out", "--slurm", "--target", "covariates")
+    jobs = finished_jobs()
     assert len(list(tmp_path.glob("out/work/tiles/*/covariates.nc"))) > 4
     assert len([rule for _, _, rule in jobs if "tile_covariates" in rule]) == 1

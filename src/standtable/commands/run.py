@@ -6,7 +6,7 @@ import json
 import re
 import signal
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,7 +56,7 @@ def run_workflow(
     set_environment(layout, threads="1")
     with _noting_ctrl_c() as pressed:
         try:
-            run = _carry_out(arguments, layout, forks=not slurm)
+            run = _carry_out(arguments, layout)
         except InputError:
             if pressed:
                 raise KeyboardInterrupt from None
@@ -69,7 +69,7 @@ def run_workflow(
     return 0
 
 
-def _carry_out(arguments: list[str], layout: Layout, forks: bool) -> "Run | None":
+def _carry_out(arguments: list[str], layout: Layout) -> "Run | None":
     # What Snakemake will load in any case is loaded first, for the jobs to share.
     gc.disable()
     from standtable.commands.display import logger_arguments, showing_progress
@@ -84,7 +84,7 @@ def _carry_out(arguments: list[str], layout: Layout, forks: bool) -> "Run | None
     gc.enable()
 
     log = layout.log("snakemake")
-    with launching_jobs(layout) if forks else nullcontext(), showing_progress(layout, log):
+    with launching_jobs(layout), showing_progress(layout, log):
         status = _snakemake([*logger_arguments(), *arguments])
         if not status and Run.latest:
             Run.latest.finish()

@@ -7,10 +7,10 @@ import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from standtable.commands.check import check_study
 from standtable.commands.installation import EXAMPLE_STUDY
@@ -20,6 +20,8 @@ from standtable.kernels.locks import try_lock
 from standtable.stages import STAGES, Stage
 from standtable.stages.example import input_files
 from standtable.stages.jobs import faults
+from standtable.stages.jobs.forking import LAUNCHER
+from standtable.stages.jobs.launcher import launching_jobs
 from standtable.stages.jobs.outdated import (
     forget_idle_jobs,
     remove_stray_work,
@@ -37,7 +39,8 @@ from standtable.study.loading import load_study
 from standtable.study.schema import Study
 
 _OWN_KEYS = ("study", "out", "fit")
-_held_locks: list[IO[str]] = []
+_until_exit = ExitStack()
+atexit.register(_until_exit.close)
 
 
 @contextmanager
@@ -68,6 +71,10 @@ def open_run(workflow: Any, config: Mapping[str, Any]) -> "Run":
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # In the environment, not in the command, so that a moved install reruns nothing.
     os.environ["STANDTABLE_PYTHON"] = sys.executable
+    if not workflow.is_main_process:
+        os.environ.pop(LAUNCHER, None)  # A cluster's job stays where the cluster put it.
+    elif not (is_module or LAUNCHER in os.environ):
+        _until_exit.enter_context(launching_jobs(layout))
     saved_fit = Path(given["fit"]).absolute() if given.get("fit") else None
     if saved_fit:
         study = study_for_fit(saved_fit, path, layout.root, overrides)
@@ -111,7 +118,7 @@ class Run:
                 f"{layout.root} is in use by another run. Wait for it to end, or choose another "
                 "output folder."
             )
-        _held_locks.append(lock)
+        _until_exit.enter_context(lock)
         self._started = True
         if running_jobs(layout):
             _clear_leftovers(layout)
@@ -159,7 +166,7 @@ class Run:
         else:
             set_aside_strays(record, belonging, within=("",))
             remove_stray_work(record, belonging)
-        forget_idle_jobs(record, self._names(self.plan.settings_files))
+        forget_idle_jobs(record, planned | self._names(self.plan.settings_files))
 
     def _tell_faults(self) -> None:
         if message := faults.take_faults(self._layout) or faults.full_disk(self._layout):

@@ -1,15 +1,11 @@
 """Runs one job: `python -m standtable.stages.jobs STEP SETTINGS LOG THREADS [--NAME PATH ...]`."""
 
 import os
-import signal
 import sys
 
 from standtable.stages.jobs.forking import run_forked
 
-# Ctrl-C reaches a forked job itself, which then says so.
-on_ctrl_c = signal.signal(signal.SIGINT, signal.SIG_IGN)
 if (status := run_forked(sys.argv[1:])) is None:
-    signal.signal(signal.SIGINT, on_ctrl_c)
     import logging
 
     from standtable.stages.jobs.running import run_job

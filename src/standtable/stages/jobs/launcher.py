@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import select
+import shutil
 import signal
 import socket
 import sys
@@ -14,6 +15,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
+
+from threadpoolctl import threadpool_limits
 
 from standtable.files.layout import Layout
 from standtable.stages.jobs.forking import LAUNCHER
@@ -25,11 +28,12 @@ _LONGEST_ADDRESS = 100
 
 @contextmanager
 def launching_jobs(layout: Layout) -> Iterator[None]:
-    """Enter it before any thread starts or any file is opened, which a fork must not share."""
+    """Enter it before any data is opened. With a second thread alive, no fork would be safe."""
     with tempfile.TemporaryDirectory(prefix="standtable-") as private:
         address = Path(private) / "jobs"
         # On macOS the system's libraries do not survive a fork.
-        if sys.platform != "linux" or len(bytes(address)) > _LONGEST_ADDRESS:
+        can_fork = sys.platform == "linux" and threading.active_count() == 1
+        if not can_fork or len(bytes(address)) > _LONGEST_ADDRESS:
             yield
             return
         listener = socket.create_server(str(address), family=socket.AF_UNIX, backlog=1024)
@@ -39,7 +43,9 @@ def launching_jobs(layout: Layout) -> Iterator[None]:
             try:
                 os.close(run_lives)
                 set_environment(layout, threads="1")
+                threadpool_limits(1)  # For a BLAS that Snakemake has loaded
                 _serve(listener, run_ended)
+                shutil.rmtree(private)  # The run may have been killed.
             finally:
                 os._exit(0)
         listener.close()

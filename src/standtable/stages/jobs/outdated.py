@@ -64,11 +64,14 @@ def remove_stray_work(record: Record, belonging: Collection[str]) -> None:
 
 
 def forget_idle_jobs(record: Record, wanted: Collection[str]) -> None:
-    """Remove the receipts and logs of jobs that left nothing, and settings that none has used."""
+    """Remove the receipts and logs of jobs that left nothing, and settings that none has used.
+
+    `wanted` names the outputs and settings of this run, whose jobs are spared.
+    """
     layout = record.layout
     receipts = all_receipts(layout)
     for path, receipt in receipts.items():
-        if not any((layout.root / name).exists() for name in receipt.outputs):
+        if not any(name in wanted or (layout.root / name).exists() for name in receipt.outputs):
             path.unlink()
             (layout.root / receipt.log).unlink(missing_ok=True)
             remove_empty_folders(layout.root, receipt.log)

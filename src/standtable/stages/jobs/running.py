@@ -38,7 +38,9 @@ def run_job(step_name: str, settings_file: str, log: str, threads: str, *files: 
     try:
         # The same job may have outlived an earlier run. Its outputs must not land after ours.
         with wait_for_lock(layout.work / "locks" / name):
-            logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(message)s")
+            logging.basicConfig(
+                filename=log, filemode="w", format="%(asctime)s %(message)s", force=True
+            )
             logging.captureWarnings(True)
             logging.raiseExceptions = False
             _log.setLevel(logging.INFO)

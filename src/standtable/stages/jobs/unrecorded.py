@@ -23,7 +23,7 @@ _OF_FIRST_RELEASE = (
     "stands/stock_totals.csv", "stands/stands.gpkg", "stands/stands.xlsx", "exports/stands.csv",
     "exports/README.txt", "exports/FVS_Data.db", "exports/ed2/*/*lat*lon*.[pc]ss", "report.html",
 )  # fmt: skip
-# The log that shows that a folder's files were ever made.
+# The log that shows that a folder's files were ever made. Other folders name theirs.
 _LOGS = {
     "example": "simulate_example", "tables": "write_observed", "covariates": "tile_covariates",
     "models": "gate", "scores": "compare_models", "maps": "mosaic", "stands": "write_stands",
@@ -41,7 +41,12 @@ def recognise_results(record: Record, targets: Iterable[str]) -> None:
     named += [path for pattern in _OF_FIRST_RELEASE for path in root.glob(pattern)]
     ran = {path.name.removesuffix(".log") for path in logs.iterdir()}
     ran |= {"tile_covariates"} if "plot_covariates" in ran else set()
-    found = [path for path in named if _LOGS.get(path.relative_to(root).parts[0]) in ran]
+    folders = {path: path.relative_to(root).parts[0] for path in named}
+    found = [
+        path
+        for path, folder in folders.items()
+        if any(_LOGS.get(folder, folder) in rule for rule in ran)
+    ]
     found += [
         path
         for name, rules in _OF_MODELS.items()
