@@ -62,7 +62,7 @@ def launching_jobs(layout: Layout) -> Iterator[None]:
 def _serve(listener: socket.socket, run_ended: int) -> None:
     on_ctrl_c = signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
-    while run_ended not in select.select([listener, run_ended], [], [])[0]:
+    while run_ended not in select.select([listener.fileno(), run_ended], [], [])[0]:
         # If anything goes wrong here, the connection closes, and the job runs by itself.
         with suppress(Exception), listener.accept()[0] as connection:
             streams = socket.recv_fds(connection, 1, 2)[1]
