@@ -24,7 +24,7 @@ from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.resources import likely_counts
 from standtable.stages.jobs.step import Input, Inputs, Job, OptionalInput, Output, step
 from standtable.study.errors import InputError
-from standtable.study.model_keys import Model, Priors
+from standtable.study.model_keys import Mcmc, Model, Priors
 from standtable.study.schema import Study
 
 _CHAIN_KEYS = ("sampler", "chains", "warmup", "prediction_draws", "first_step", "first_field_step")
@@ -64,6 +64,10 @@ def all_fits(plan: Plan) -> list[str]:
 
 def model_name(study: Study, fit: str) -> str:
     return next(name for name in study.candidates if fit_name(name) == fit.partition("/")[0])
+
+
+def mcmc_of(study: Study, fit: str) -> Mcmc:
+    return study.mcmc.for_model(study.candidates[model_name(study, fit)])
 
 
 def covariates_for(plan: Plan, fit: str) -> list[Path]:
@@ -131,7 +135,7 @@ def adopt(job: Job, posterior: Output, *, saved: Path) -> None:
 
 def earlier_round(plan: Plan, fit: str, length: str, chain: str) -> list[Path]:
     """A round follows the one before it, but the chain's saved state says where it is."""
-    shorter = [other for other in plan.study.mcmc.lengths if other < int(length)]
+    shorter = [other for other in mcmc_of(plan.study, fit).lengths if other < int(length)]
     return [plan.layout.chain_reached(fit, other, chain) for other in shorter[-1:]]
 
 
@@ -196,7 +200,7 @@ def judge_chains(
 
 def passed_verdict(study: Study, gate: Any, fit: str) -> str:
     """Walk the rounds until one passes. A gate that gives up fails the run."""
-    for length in study.mcmc.lengths:
+    for length in mcmc_of(study, fit).lengths:
         verdict = gate.get(fit=fit, length=length).output.verdict
         if read_json(Path(verdict))["passed"]:
             break
