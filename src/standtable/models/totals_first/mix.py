@@ -2,8 +2,8 @@
 
     a plot's stems ~ Multinomial, with shares p ∝ exposure · exp(α + Σ_r c_r f_r)
 
-The intercepts are α = offset + Vβ, on axes V that make the plots' information about β standard and the walk's
-precision diagonal, q/τ². With s = τ/√(τ² + q), β = s²β̂ + s·x, as `transport.py` does for θ.
+The intercepts are α = offset + Vβ, on axes V that make the plots' information about β standard and
+the walk's precision diagonal, q/τ². With s = τ/√(τ² + q), β = s²β̂ + s·x, as in `transport.py`.
 
 Most stems are tallied again at a plot's next visit. So its visits together count as one tally,
 and each change in its shares is a further, normal observation, with the scatter that changes have.

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # A trajectory is long enough for the slowest leading coordinate to forget this much of its start.
 _FORGOTTEN, _SHORTEST_PATH, _LONGEST_PATH = 0.35, 2.5, 12.0
+# A chain that has to be long has slow directions that warm-up missed. Longer paths suit those.
+_DRAWS_TO_STRETCH, _MOST_STRETCH = 500, 4
 _MOST_STEPS = 200
 _DENSE_DIRECTIONS, _MOST_DENSE, _CURVATURES = 16, 400, 4
 _STAND_IN = "stand_in_"
@@ -60,7 +62,9 @@ class PartSampler:
         self, state: State, iteration: int, random: np.random.Generator
     ) -> tuple[Transition, int]:
         (density, point), step = self._at(state), float(state["step"])
-        steps = min(math.ceil(state["path"] * random.uniform(0.5, 1.5) / step), _MOST_STEPS)
+        stretch = min(max((iteration - self._warmup) / _DRAWS_TO_STRETCH, 1), _MOST_STRETCH)
+        path = min(state["path"] * stretch, _LONGEST_PATH)
+        steps = min(math.ceil(path * random.uniform(0.5, 1.5) / step), _MOST_STEPS)
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step *= 1.2 - 0.9 * random.random() ** 2
         moved = hamiltonian_step(
