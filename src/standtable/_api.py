@@ -8,6 +8,7 @@ import xarray as xr
 
 from standtable.covariates.checks import checked_survey
 from standtable.covariates.in_memory import cell_covariates, plot_covariates
+from standtable.evaluation.bias import stand_warnings
 from standtable.files.layout import fit_name
 from standtable.inventory import tally as tallying
 from standtable.models.fit import Fit, read_design
@@ -79,4 +80,6 @@ def predict_stands(fit: xr.DataTree, study: Study) -> tuple[xr.Dataset, gpd.GeoD
     parts = Fit.from_tree(fit)
     study = adopt_fit(study, parts.design, "The fit")
     tables = stands.predict_stands(study, parts, *cell_covariates(study))
+    for warning in stand_warnings(parts.design, tables.data, study.maps.year):
+        warnings.warn(warning, stacklevel=2)
     return tables.data, tables.polygons
