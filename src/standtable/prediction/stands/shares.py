@@ -20,7 +20,7 @@ from standtable.prediction.places import in_crs_of, map_cells
 from standtable.prediction.stands import CELLS_A_STAND
 from standtable.prediction.stands.areas import list_areas
 from standtable.prediction.stands.forest_land import on_forest
-from standtable.prediction.stands.pieces import cell_keys, cut_pieces, split_blocks
+from standtable.prediction.stands.pieces import cut_pieces, split_blocks
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
 
@@ -172,6 +172,11 @@ def _skeleton(numbers: NDArray[np.int32]) -> NDArray[np.float64]:
     # Every block draws the net again, so it must be small beside the cells.
     most = min(max(len(numbers) // 16, 256), SKELETON_POINTS)
     side = max(int(np.sqrt(len(numbers) / most)), 2)
-    while len(first := np.unique(cell_keys(numbers // side), return_index=True)[1]) > most:
+    while len(squares := _distinct(numbers // side)) > most:
         side += 1 + side // 8
-    return (numbers[first] // side + 0.5) * side
+    return (squares + 0.5) * side
+
+
+def _distinct(squares: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Most repeat the one before, and need no sorting."""
+    return np.unique(squares[np.append(True, (squares[1:] != squares[:-1]).any(axis=1))], axis=0)
