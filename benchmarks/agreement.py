@@ -13,6 +13,8 @@ from benchmarks.made_up.draws import blank_design, draw_study
 from standtable.models.posterior import gated_draws
 from standtable.study.model_keys import Mcmc, Model
 
+HEADER = "Pair", "Moments", "Largest, in errors", "RMS, in errors", "Largest, in posterior sd"
+
 
 def moments(posterior: xr.Dataset, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each parameter's mean and mean distance from `centre`, with their Monte Carlo errors."""
@@ -23,8 +25,6 @@ def moments(posterior: xr.Dataset, centre: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def compare(effort: float = 1) -> list[tuple[str, int, float, float, float]]:
-    """For each pair: the number of differences, their largest and root mean square in Monte Carlo
-    errors, and the largest in posterior standard deviations."""
     random = np.random.default_rng(1)
     design = draw_study(blank_design(Model(covariates=["a"]), PRIORS, random, plots=12), random)[1]
     papers = Mcmc(
@@ -41,7 +41,13 @@ def compare(effort: float = 1) -> list[tuple[str, int, float, float, float]]:
             design, numpyro_model.nuts(design, 500, int(6000 * effort))
         ),
     }
-    reference = gated_draws(posteriors["fast"])
+    return differences(posteriors)
+
+
+def differences(posteriors: dict[str, xr.Dataset]) -> list[tuple[str, int, float, float, float]]:
+    """For each pair: the number of differences, their largest and root mean square in Monte Carlo
+    errors, and the largest in posterior standard deviations."""
+    reference = gated_draws(next(iter(posteriors.values())))
     centre, spread = (
         reference.mean(("chain", "draw")).values,
         reference.std(("chain", "draw")).values,
@@ -59,5 +65,4 @@ def compare(effort: float = 1) -> list[tuple[str, int, float, float, float]]:
 
 
 if __name__ == "__main__":
-    header = "Pair", "Moments", "Largest, in errors", "RMS, in errors", "Largest, in posterior sd"
-    print_table(header, compare())
+    print_table(HEADER, compare())

@@ -53,6 +53,7 @@ VARIANTS = {
     ),
 }
 KEPT_DRAWS = 39
+HEADER = "Variant", "Replicates", "Tests", "Under 0.05", "Least p", "Bonferroni", "Of"
 _BINS = 8
 
 
@@ -94,6 +95,21 @@ def uniformity(ranks: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {"shape": stats.chisquare(tallies, axis=1).pvalue, "mean": 2 * stats.norm.sf(shift.abs())},
         index=ranks.columns,
+    )
+
+
+def summary(variant: str, ranks: pd.DataFrame) -> tuple:
+    """A row under `HEADER`."""
+    tests = uniformity(ranks).stack()
+    least, small = tests.min(), int((tests < 0.05).sum())
+    return (
+        variant,
+        len(ranks),
+        len(tests),
+        small,
+        least,
+        min(1.0, least * len(tests)),
+        tests.idxmin()[0],
     )
 
 

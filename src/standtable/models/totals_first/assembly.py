@@ -38,7 +38,7 @@ def assemble_terms(design: "xr.Dataset", layout: Layout, centring: NDArray, patc
     sizes = [term.at.stop - term.at.start for term in terms]
     neighbours = [term.at.start + np.maximum(earlier, 0) for term in spaces]
     return Terms(
-        np.repeat(np.arange(len(terms)), sizes),
+        np.repeat(np.arange(len(terms)), np.array(sizes, int)),
         layout.basis(design["x"].values, layout.years),
         np.array(nodes, np.uint32, order="C"),
         np.array(factors, order="C"),

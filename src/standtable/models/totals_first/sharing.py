@@ -57,7 +57,7 @@ def add_patches(
     count = totals.shape[2]
     smooth, own = np.empty(forest.alpha.shape, float32), np.empty(forest.alpha.shape, float32)
     shares, amounts = np.empty(forest.alpha.shape, float32), np.empty((count, samples), float32)
-    by_class, work = np.empty((3, classes, samples), float32), np.empty((7, samples), float32)
+    by_class, work = np.empty((3, classes, samples), float32), np.empty((6, samples), float32)
     for part in range(len(parts.place)):
         f, effect = fields[parts.place[part]], effects[parts.patch[part]]
         _through_rows(forest.rows, f[count:], smooth)
@@ -152,9 +152,13 @@ def _fill_shares(
 
 @bare_kernel
 def _tilt(forest: Forest, shares: NDArray, by_class: NDArray, work: NDArray) -> None:
-    """Newton's steps in θ. Leaves b^θ in `by_class[2]`, and the sum of p·b^θ in `work[2]`."""
+    """Leaves b^θ in `by_class[2]`, and the sum of p·b^θ in `work[2]`.
+
+    At the right θ, the stems above the wanted mean exceed it by as much as the others fall short.
+    The logarithm of that ratio is nearly linear in θ, so Newton's method needs few steps.
+    """
     (groups, classes), samples = forest.stem_m2.shape, shares.shape[1]
-    wanted, theta, stems, area, stem_logs, area_logs = (
+    wanted, theta, over, under, over_logs, under_logs = (
         work[0],
         work[1],
         work[2],
@@ -163,31 +167,40 @@ def _tilt(forest: Forest, shares: NDArray, by_class: NDArray, work: NDArray) -> 
         work[5],
     )
     for size in range(classes):
-        share, weighted, tilted = by_class[0, size], by_class[1, size], by_class[2, size]
+        share, excess, tilted = by_class[0, size], by_class[1, size], by_class[2, size]
         for s in range(samples):
-            share[s], weighted[s], tilted[s] = 0, 0, 1
+            share[s], excess[s], tilted[s] = 0, 0, 1
         for group in range(groups):
             own, stem_m2 = shares[group * classes + size], forest.stem_m2[group, size]
             for s in range(samples):
                 share[s] += own[s]
-                weighted[s] += own[s] * stem_m2
+                excess[s] += own[s] * (stem_m2 - wanted[s])
     for s in range(samples):
         theta[s] = 0
-    for step in range(_NEWTON_STEPS + 1):
+    for _ in range(_NEWTON_STEPS):
         for s in range(samples):
-            stems[s] = area[s] = stem_logs[s] = area_logs[s] = 0
+            over[s] = under[s] = _TINY
+            over_logs[s] = under_logs[s] = 0
         for size in range(classes):
-            share, weighted, tilted = by_class[0, size], by_class[1, size], by_class[2, size]
-            log_size = forest.log_size[size]
-            for s in range(samples if step else 0):
-                tilted[s] = exp(clip(theta[s] * log_size, -30, 30))
+            excess, tilted, log_size = by_class[1, size], by_class[2, size], forest.log_size[size]
             for s in range(samples):
-                stems[s] += share[s] * tilted[s]
-                stem_logs[s] += share[s] * tilted[s] * log_size
-            for s in range(samples if step < _NEWTON_STEPS else 0):
-                area[s] += weighted[s] * tilted[s]
-                area_logs[s] += weighted[s] * tilted[s] * log_size
-        for s in range(samples if step < _NEWTON_STEPS else 0):
-            slope = area_logs[s] / area[s] - stem_logs[s] / stems[s]
-            change = log(wanted[s] * (stems[s] / area[s])) / clip(slope, 1e-4, 1e4)
-            theta[s] += clip(change, -_LONGEST_STEP, _LONGEST_STEP)
+                above = clip(excess[s] * tilted[s], 0, 1e30)
+                over[s] += above
+                over_logs[s] += above * log_size
+            for s in range(samples):
+                below = clip(-excess[s] * tilted[s], 0, 1e30)
+                under[s] += below
+                under_logs[s] += below * log_size
+        for s in range(samples):
+            slope = clip(over_logs[s] / over[s] - under_logs[s] / under[s], 1e-3, 1e3)
+            theta[s] += clip((log(under[s]) - log(over[s])) / slope, -_LONGEST_STEP, _LONGEST_STEP)
+        for size in range(classes):
+            tilted, log_size = by_class[2, size], forest.log_size[size]
+            for s in range(samples):
+                tilted[s] = exp(clip(theta[s] * log_size, -30, 30))
+    for s in range(samples):
+        over[s] = 0
+    for size in range(classes):
+        share, tilted = by_class[0, size], by_class[2, size]
+        for s in range(samples):
+            over[s] += share[s] * tilted[s]

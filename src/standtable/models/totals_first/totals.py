@@ -188,7 +188,7 @@ class Totals:
         )
         self.terms = assemble_terms(design, layout, design["total_weight"].values, patch=False)
         self.fields = roots.shape[1]
-        self._scales = self.terms.term.max() + 1
+        self._scales = len(np.unique(self.terms.term))
         self.leading = (self._scales + _OTHERS) * self.fields
         self.signed = np.repeat(np.arange(self._scales + INTERCEPT) <= self._scales, self.fields)
 

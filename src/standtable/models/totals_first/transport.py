@@ -68,8 +68,10 @@ def best_known(terms: Terms, scales: NDArray, whitener: sparse.sparray, count: i
 
 def pin(terms: Terms, projection: NDArray) -> Pinned:
     directions = np.ascontiguousarray(pull_back(terms, np.ascontiguousarray(projection.T)).T)
-    parts = (directions[:, terms.term == term] for term in range(terms.term.max() + 1))
-    return Pinned(directions, np.array([(part @ part.T).ravel() for part in parts]))
+    parts = (directions[:, terms.term == term] for term in np.unique(terms.term))
+    return Pinned(
+        directions, np.reshape([part @ part.T for part in parts], (-1, len(directions) ** 2))
+    )
 
 
 def coordinates_of(

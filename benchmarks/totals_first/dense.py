@@ -1,0 +1,101 @@
+"""The model of docs/totals-first.md in dense matrices, written apart from the package's kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import linalg, stats
+from scipy.spatial.distance import cdist
+from scipy.special import log_softmax
+
+TOTAL_SCALE, MIX_SCALE = 0.7, 2.0
+
+
+def covariances(design: xr.Dataset) -> dict[str, NDArray]:
+    """Each term's, between the plots, at a scale of 1 and before they are centred."""
+    x, numeric = design["x"].values, design["covariate_levels"].values == 0
+    found, p = {}, numeric.sum()
+    if p:
+        found["linear"] = x[:, numeric] @ x[:, numeric].T / p
+        apart = 3**0.5 * cdist(x[:, numeric], x[:, numeric]) / (1.5 * p**0.5)
+        sizes, vectors = np.linalg.eigh((1 + apart) * np.exp(-apart))
+        found["bending"] = vectors[:, -40:] * sizes[-40:] @ vectors[:, -40:].T
+    for name, codes in zip(design["covariate"].values[~numeric], x[:, ~numeric].T, strict=True):
+        found[f"by {name}"] = 1.0 * (codes[:, None] == codes)
+    places = np.column_stack([design["easting_m"], design["northing_m"]])
+    for range_m in design["range_m"].values:
+        found[f"space {range_m:.0f} m"] = np.exp(-3 * cdist(places, places) / range_m)
+    found["patch"] = same_plot(design) / np.sqrt(np.outer(design["patches"], design["patches"]))
+    if "year" in design:
+        years = design["year"].values
+        time = np.outer(*[(years - design.attrs["centre_year"]) / 20] * 2)
+        found |= {f"{name}, change": own * time for name, own in found.items()}
+        found |= {"drift": time, "years": (np.minimum.outer(years, years) - years.min()) / 20}
+    return found
+
+
+def same_plot(design: xr.Dataset) -> NDArray[np.bool_]:
+    plots = design["plot_id" if "year" in design else "plot"].values.astype(str)
+    return plots[:, None] == plots
+
+
+def centred_roots(design: xr.Dataset, terms: list[str], weights: NDArray) -> list[NDArray]:
+    """For each term, a matrix that turns standard normal numbers into its centred field."""
+    centring, every, roots = np.eye(len(weights)) - weights / weights.sum(), covariances(design), []
+    for term in terms:
+        sizes, vectors = np.linalg.eigh(centring @ every[term] @ centring.T)
+        kept = sizes > 1e-10 * sizes[-1]
+        roots.append(vectors[:, kept] * np.sqrt(sizes[kept]))
+    return roots
+
+
+def patch_covariance(design: xr.Dataset, sd: float, staleness: float, drift: float) -> NDArray:
+    """That of one total's patches."""
+    years = design["year"].values if "year" in design else np.zeros(design.sizes["plot"])
+    stale = np.abs(years - design.attrs.get("flight_year", years)) * ("year" in design)
+    spread = sd * np.sqrt((1 + staleness**2 * stale) / design["patches"].values)
+    kept = np.exp(-(drift**2) * np.abs(years[:, None] - years) / (2 * sd**2))
+    return np.outer(spread, spread) * kept * same_plot(design)
+
+
+def totals_log_likelihood(design: xr.Dataset, own: dict[str, NDArray], f: NDArray) -> float:
+    """A plot without trees must have no other visit."""
+    y = ((design["root_total"] - design["root_mean"]) / design["root_sd"]).values
+    left, total = y - own["intercept"] - y[:, :2] @ np.triu(own["slope"], 1) - f, 0.0
+    for r, known in enumerate(design["known"].values.T):
+        covariance = patch_covariance(design, *(own[k][r] for k in ("patch", "staleness", "drift")))
+        root = np.linalg.cholesky(covariance[known][:, known])
+        total += np.sum(
+            stats.norm.logpdf(np.linalg.solve(root, left[known, r])) - np.log(root.diagonal())
+        )
+        if r == 0:
+            total += stats.norm.logcdf(left[:, 0], scale=np.diag(covariance) ** 0.5)[~known].sum()
+    return total
+
+
+def mix_log_shares(design: xr.Dataset, alpha: NDArray, f: NDArray) -> NDArray:
+    """(plot, group · class)."""
+    rows = design["row_loading"].values.reshape(design.sizes["row"], -1)
+    return log_softmax(
+        np.log(design["exposure_ha"].values.reshape(len(f), -1)) + alpha + f @ rows, 1
+    )
+
+
+class InterceptBasis(NamedTuple):
+    """For classes of one width and an open top, α = free·u + τ·walk·v, with u and v standard."""
+
+    free: NDArray
+    walk: NDArray
+
+
+def intercept_basis(design: xr.Dataset) -> InterceptBasis:
+    """From the sums of α that the prior makes independent, up to the mean that changes no share."""
+    groups, classes = design.sizes["group"], design.sizes["dbh_class"]
+    unit, shares = np.eye(classes), design["pooled_share"].values.ravel()
+    stems = float(design["count"].sum())
+    within = [(unit[-2] - unit[0]) / 10, (unit[-1] - unit[-2]) / 3]
+    levels = np.kron(linalg.helmert(groups), unit.mean(axis=0)) / 5
+    free = np.vstack([np.kron(np.eye(groups), within), levels, shares * stems**0.5])
+    bends = np.kron(np.eye(groups), np.diff(unit[:-1], 2, axis=0))
+    return InterceptBasis(*np.hsplit(np.linalg.inv(np.vstack([free, bends])), [len(free)]))

@@ -1,0 +1,119 @@
+"""The kernels' log posteriors against dense algebra, and their gradients against differences."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.totals_first import dense
+from benchmarks.totals_first.forests import design_of, made_up_forest
+from standtable.models.totals_first.layout import Layout
+from standtable.models.totals_first.mix import Mix
+from standtable.models.totals_first.terms import sum_terms
+from standtable.models.totals_first.totals import Totals
+from standtable.models.totals_first.transport import pin
+
+FORESTS = {
+    "plain": {},
+    "prism, treeless": {"prism": True, "treeless": 3, "groups": 4},
+    "visits": {"years": (2001, 2006, 2013)},
+}
+
+
+def started(kind, forest):
+    random = np.random.default_rng(3)
+    design = design_of(*made_up_forest(random, **FORESTS[forest]), flight_year=2006)
+    part = kind(design, Layout(design))
+    leading, typical = part.start(random)
+    approximation = part.approximate(typical)
+    size = len(part.position(approximation, leading, None, random))
+    return design, part, approximation, 0.4 * random.standard_normal((3, size))
+
+
+def log_replica(part, approximation, position, scales, noise):
+    """The coordinates also hold a replica of the pseudo-data, with the Jacobian of its noise."""
+    a, total = pin(part.terms, approximation["projection"]).directions, 0.0
+    e, xi = np.split(position[part.leading :].reshape(-1, part.fields), [len(a)])
+    for field, omega in enumerate(noise):
+        scaled = a * scales[part.terms.term, field]
+        replica = scaled @ xi[:, field] + omega * e[:, field]
+        covariance = scaled @ scaled.T + omega**2 * np.eye(len(a))
+        total += stats.multivariate_normal.logpdf(replica, cov=covariance) + len(a) * np.log(omega)
+    return total
+
+
+@pytest.mark.parametrize("forest", FORESTS)
+def test_each_term_has_its_kernel(forest):
+    design, part, *_ = started(Mix, forest)
+    expected, terms = dense.covariances(design), Layout(design).terms
+    assert {term.name for term in terms} == set(expected)
+    f, mean, _ = sum_terms(part.terms, np.eye(len(part.terms.term)))
+    for term in terms:
+        root = (f + mean)[:, term.at]
+        np.testing.assert_allclose(root @ root.T, expected[term.name], atol=1e-5, err_msg=term.name)
+    np.testing.assert_allclose(part.terms.centring @ f, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("forest", FORESTS)
+def test_the_totals_density_is_the_models(forest):
+    design, part, approximation, positions = started(Totals, forest)
+    gaps = []
+    for position in positions:
+        point, own = part.density(approximation)(position), part.parameters(position)
+        z, chi = (
+            point.worked_out.theta / own["scale"][part.terms.term],
+            (own["patch"] - 0.01) / 0.35,
+        )
+        expected = dense.totals_log_likelihood(design, own, point.worked_out.f)
+        expected += stats.norm.logpdf(z).sum() + np.sum(stats.chi.logpdf(chi, 4) + np.log(chi))
+        for name, sd in {"scale": 0.7, "intercept": 2, "slope": 2, "staleness": 0.3}.items():
+            expected += stats.norm.logpdf(own[name], scale=sd).sum()
+        expected += stats.norm.logpdf(np.log(own["drift"]), -2.5, 1).sum()
+        expected += log_replica(part, approximation, position, own["scale"], own["patch"])
+        gaps.append(point.log_density - expected)
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("forest", ["plain", "prism, treeless"])
+def test_the_mix_density_is_the_models(forest):
+    design, part, approximation, positions = started(Mix, forest)
+    density, basis, gaps = part.density(approximation), dense.intercept_basis(design), []
+    block = np.unique(design["row_block"].values, return_inverse=True)[1]
+    for position in positions:
+        point, own = density(position), part.parameters(position)
+        found, scales = point.worked_out, own["scale"][:, block]
+        logs = dense.mix_log_shares(design, found.alpha, found.f)
+        expected = np.sum(design["count"].values.reshape(logs.shape) * logs)
+        expected += stats.norm.logpdf(found.theta / scales[part.terms.term]).sum()
+        expected += stats.norm.logpdf(np.append(own["scale"], own["walk"]), scale=2).sum()
+        root = np.hstack([basis.free, own["walk"] * basis.walk])
+        expected += stats.norm.logpdf(np.linalg.solve(root, found.alpha)).sum()
+        units = np.eye(len(position))[len(part.signed) : part.leading]
+        jacobian = [density(position + unit).worked_out.alpha - found.alpha for unit in units]
+        expected += np.linalg.slogdet(jacobian)[1] - np.linalg.slogdet(root)[1]
+        expected += log_replica(part, approximation, position, scales, approximation["noise"])
+        gaps.append(point.log_density - expected)
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("kind", [Totals, Mix])
+@pytest.mark.parametrize("forest", FORESTS)
+def test_the_gradient_is_the_densitys(kind, forest):
+    _, part, approximation, (position, *_) = started(kind, forest)
+    density, random = part.density(approximation), np.random.default_rng(0)
+    chosen = [*range(part.leading + 5), *random.integers(len(position), size=30)]
+    differences = []
+    for coordinate in chosen:
+        step = 1e-5 * (np.arange(len(position)) == coordinate)
+        rise = density(position + step).log_density - density(position - step).log_density
+        differences.append(rise / 2e-5)
+    np.testing.assert_allclose(density(position).gradient[chosen], differences, 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize("kind", [Totals, Mix])
+def test_a_new_stand_in_keeps_the_fields(kind):
+    _, part, approximation, (position, *_) = started(kind, "visits")
+    before = part.density(approximation)(position)
+    renewed = part.approximate(part.typical(before))
+    leading, random = position[: part.leading], np.random.default_rng(0)
+    after = part.density(renewed)(part.position(renewed, leading, before.worked_out, random))
+    np.testing.assert_allclose(after.worked_out.f, before.worked_out.f, atol=1e-7)
