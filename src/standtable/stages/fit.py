@@ -163,7 +163,9 @@ def chain_memory_mb(study: Study) -> float:
 def run_chain(
     job: Job, design: Input, earlier: Inputs, reached: Output, *, fit: str, length: int, chain: int
 ) -> None:
-    chains = _chains(job, design)
+    # Without the lengths, so that longer chains rerun no round that is done.
+    mcmc = Mcmc(**{key: getattr(job.study.mcmc, key) for key in _CHAIN_KEYS})
+    chains = _chains(job, design, mcmc)
     chains.advance(chain, length, partial(job.progress.iterations, f"{fit}, chain {chain}"))
     write_text(reached, chains.fingerprint)
 
@@ -218,8 +220,8 @@ def write_posterior(
     write_table(diagnostics, pd.DataFrame(passed["diagnostics"]))
 
 
-def _chains(job: Job, design: Path) -> Chains:
+def _chains(job: Job, design: Path, mcmc: Mcmc | None = None) -> Chains:
     """Their states lie beside the design."""
     from standtable.models.fitting import open_chains
 
-    return open_chains(read_dataset(design), job.study.mcmc, job.study.seed, design.parent)
+    return open_chains(read_dataset(design), mcmc or job.study.mcmc, job.study.seed, design.parent)
