@@ -40,7 +40,11 @@ lidar:
 holdout: # Half of the plots stay out of the fit, to score the models
   column: holdout
 
-# With no `models`, the paper's three are fitted: nonspatial_lidar, spatial and spatial_lidar.
+models: # The paper's three, which a study without `models` gets, and the form for real forests
+  nonspatial_lidar: {spatial: false, covariates: [P5, P25, P50, P95]}
+  spatial: {}
+  spatial_lidar: {covariates: [P5, P25, P50, P95]}
+  totals_first: {form: totals_first}
 
 priors:
   range_m: [100, 6000] # The paper's bounds on the effective range
