@@ -14,8 +14,19 @@ import pytest
 import rasterio
 import yaml
 
-from cloud_making import CRS, WEST, forest, percentile_table, study_of, write_las
+from cloud_making import (
+    CRS,
+    SOUTH,
+    WEST,
+    forest,
+    percentile_table,
+    study_of,
+    write_las,
+    write_raster,
+)
 from standtable.covariates.in_memory import cell_covariates, plot_covariates
+from standtable.files.layout import Layout
+from standtable.files.netcdf import read_dataset
 from standtable.study.loading import load_study
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
@@ -99,3 +110,32 @@ def test_outputs_and_reruns(folder):
     write_part(folder, 0, seed=50)
     rules, tiles = snakemake(folder, "--dry-run")
     assert (rules["plot_covariates"], tiles) == (1, [0])
+
+
+@pytest.mark.slow
+def test_jobs_share_the_plots_window_and_follow_the_mask(tmp_path):
+    study_of(tmp_path, plots=[(20, 25), (50, 25), (30, 10)])
+    write_part(tmp_path, 0)
+    write_raster(tmp_path / "c.tif", np.random.default_rng(0).uniform(0, 30, (50, 100)), pixel=1)
+    write_raster(tmp_path / "mask.tif", np.tile(np.arange(20) < 12, (10, 1)).astype("uint8"))
+    keys = {
+        "plots": {"path": "plots.csv", "area_ha": 0.1},
+        "lidar": STUDY["lidar"] | {"structure": True},
+        "rasters": {"c": {"path": "c.tif", "canopy_height": True}},
+        "maps": {"tile_cells": 8, "mask": "mask.tif"},
+    }
+    snakemake(tmp_path, **keys)
+    study = load_study(tmp_path / "study.yaml")
+    table = pd.read_csv(tmp_path / "results/covariates/plots.csv", index_col="plot_id")
+    np.testing.assert_allclose(table, plot_covariates(study)[list(table)].to_dataframe())
+    tile = read_dataset(
+        Layout(tmp_path / "results").tile_covariates(f"x{WEST // 200}y{SOUTH // 200}")
+    )
+    cells = cell_covariates(study)[1]
+    assert cells.sizes["cell"] == 6
+    assert tile.equals(cells)
+    assert tile["lidar_cover"].attrs["source"] == "lidar"
+
+    write_raster(tmp_path / "mask.tif", np.ones((10, 20), "uint8"))
+    rules, tiles = snakemake(tmp_path, "--dry-run", **keys)
+    assert (rules["plot_covariates"], rules["read_clouds"], tiles) == (0, 0, [0])

@@ -128,8 +128,7 @@ def _layers(heights: Floats, window: CanopyWindow) -> list[Floats]:
     """Each pixel's height and roughness; then, for each smoothing, what `_tops` gives."""
     heights = _mended(heights)
     _, south, _, west, east, _, north, _ = _neighbours(heights)
-    steps = sum(np.abs(side - heights) for side in (south, west, east, north))
-    layers = [heights, steps / 4]
+    layers = [heights, np.abs(np.array([south, west, east, north]) - heights).mean(axis=0)]
     for sigma_m in SMOOTHINGS_M.values() if window.tree_tops else ():
         layers += _tops(heights, sigma_m, window)
     return layers

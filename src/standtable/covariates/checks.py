@@ -112,7 +112,7 @@ def _check_plots_on(
 
 def _check_names(study: Study, findings: Findings) -> dict[str, str]:
     """The covariates that some model uses, and their sources. `study` is settled."""
-    sources, used = origins(study), {}
+    sources, used = origins(study), dict[str, str]()
     for name, model in study.candidates.items() if study.has_inventory else ():
         used |= {covariate: sources[covariate] for covariate in covariates_of(model, sources)}
         for covariate in model.all_covariates:

@@ -84,7 +84,7 @@ def _fill_value(image: Image, band: int, values: Floats) -> float | None:
         rest = np.concatenate([values.ravel(), *spots])
         rest = rest[np.isfinite(rest) & (rest != end)]
         if end < 0:
-            rest = rest[~np.isin(rest.astype(np.float32), np.float32(_LOW_FILLS))]
+            rest = rest[~np.isin(rest.astype(np.float32), np.array(_LOW_FILLS, np.float32))]
             if not (rest < end / 2).any() and (len(rest) or end <= -999):
                 return float(end)
         elif len(rest) and 0 < rest.max() < end / 2:  # Beside 0 alone, 255 means yes.
