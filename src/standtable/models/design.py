@@ -85,6 +85,9 @@ def resolve_covariates(model: Model, covariates: xr.Dataset) -> Model:
     for source, own in sources.items():
         sources[source] = [name for name in own if _varies(covariates, name)] or own
 
+    # A raster may itself be named `lidar` or `plots`.
+    sources |= {name: [name] for name in model.all_covariates if name in covariates}
+
     def resolved(names: Iterable[str]) -> list[str]:
         # A raster may be called lidar or plots, and is then meant.
         lists = ([name] if name in covariates else sources.get(name, [name]) for name in names)
