@@ -60,6 +60,15 @@ def test_covariates_may_be_collinear_constant_or_more_than_the_plots(quick_fit):
     assert np.isfinite(quick_fit(design, 16).draws["coefficients"]).all()
 
 
+def test_a_stack_of_bands_has_a_scale_of_its_own(quick_fit):
+    inventory, covariates = forest(plots=40)
+    for band, noise in enumerate(np.random.default_rng(0).normal(size=(12, 40))):
+        covariates[f"band_{band}"] = "plot", noise, {"source": "stack"}
+    scales = quick_fit(design_of(inventory, covariates)).draws["scale"].mean("sample")
+    basal_area = scales.sel(total="basal_area_m2_ha")
+    assert basal_area.sel(term="linear") > 2 * basal_area.sel(term="linear in stack")
+
+
 def test_a_sliver_of_a_plot_weighs_little(quick_fit):
     inventory, _ = forest(plots=30)
     own = inventory["stem_plot"].values == "P0"

@@ -28,7 +28,9 @@ def learn_encoding(covariates: xr.Dataset) -> xr.Dataset:
         {f"covariate_{k}": ("covariate", own) for k, own in zip(names, columns, strict=True)},
         coords={"covariate": np.array(list(facts), str)},
     )
+    sources = [covariates[name].attrs.get("source", name) for name in facts]
     return encoding.assign(
+        covariate_source=("covariate", np.array(sources, str)),
         covariate_levels=encoding["covariate_levels"].astype(np.int64),
         level_name=("level", np.array(levels, str)),
     )

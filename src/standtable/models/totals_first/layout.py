@@ -18,12 +18,13 @@ if TYPE_CHECKING:
 
 TIME_UNIT_YEARS = 20  # A twin's scale is that of its change over this long.
 _BEND_LENGTH = 1.5
+_MOST_FAMILIES, _SMALLEST_FAMILY = 4, 3
 
 
 class Term(NamedTuple):
     name: str
     kind: str  # linear, bending, drift, years, category, space or patch
-    which: int  # Which category, or which range
+    which: int  # Which family of covariates, category or range
     changes: bool  # Whether it is multiplied by time
     at: slice  # Its coefficients
 
@@ -33,6 +34,17 @@ def bending(x: NDArray, landmarks: NDArray) -> NDArray[np.float64]:
     squares = (x**2).sum(axis=1)[:, None] + (landmarks**2).sum(axis=1) - 2 * x @ landmarks.T
     distances = np.sqrt(np.maximum(squares, 0) / x.shape[1]) / _BEND_LENGTH
     return correlation("matern_1.5", math.sqrt(3) * distances)
+
+
+def _families(sources: NDArray) -> dict[str, NDArray[np.intp]]:
+    """A source of several covariates has a linear term of its own, so that a stack of weak bands
+    does not drown a strong canopy model. The rest share one."""
+    names, which, sizes = np.unique(sources, return_inverse=True, return_counts=True)
+    largest = np.argsort(-sizes, kind="stable")[:_MOST_FAMILIES]
+    apart = largest[(sizes[largest] >= _SMALLEST_FAMILY) & (len(names) > 1)]
+    families = {f"linear in {names[own]}": np.flatnonzero(which == own) for own in apart}
+    rest = np.flatnonzero(~np.isin(which, apart))
+    return families | ({"linear": rest} if len(rest) else {})
 
 
 class Layout:
@@ -50,7 +62,11 @@ class Layout:
         self.plot_number = np.unique(plots.astype(str), return_inverse=True)[1]
 
         names, sites = design["covariate"].values, design.sizes["site"]
-        sizes = [("linear", "linear", 0, len(self.numeric))]
+        self.families = _families(design["covariate_source"].values[self.numeric])
+        sizes = [
+            (name, "linear", which, len(columns))
+            for which, (name, columns) in enumerate(self.families.items())
+        ]
         sizes += [("bending", "bending", 0, design.sizes["bend"])]
         sizes += [("drift", "drift", 0, 1), ("years", "years", 0, self.last_year - self.first_year)]
         sizes += [(f"by {names[c]}", "category", c, levels[c]) for c in self.categories]
@@ -86,10 +102,14 @@ class Layout:
         columns = {"drift": np.ones((len(x), 1)), "years": steps / math.sqrt(TIME_UNIT_YEARS)}
         if len(self.numeric):
             landmarks, to_bends = self._bends
-            columns["linear"] = numeric / math.sqrt(len(self.numeric))
             columns["bending"] = bending(numeric, landmarks) @ to_bends
         time = self.time(years)[:, None]
-        parts = [columns[term.kind] * (time if term.changes else 1) for term in self.dense]
+        linear = [numeric[:, own] / math.sqrt(len(own)) for own in self.families.values()]
+        parts = [
+            (linear[term.which] if term.kind == "linear" else columns[term.kind])
+            * (time if term.changes else 1)
+            for term in self.dense
+        ]
         return np.hstack([np.empty((len(x), 0)), *parts])
 
     @cached_property
