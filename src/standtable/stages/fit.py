@@ -164,7 +164,7 @@ def run_chain(
     job: Job, design: Input, earlier: Inputs, reached: Output, *, fit: str, length: int, chain: int
 ) -> None:
     # Without the lengths, so that longer chains rerun no round that is done.
-    mcmc = Mcmc(**{key: getattr(job.study.mcmc, key) for key in _CHAIN_KEYS})
+    mcmc = Mcmc().model_copy(update={key: getattr(job.study.mcmc, key) for key in _CHAIN_KEYS})
     chains = _chains(job, design, mcmc)
     chains.advance(chain, length, partial(job.progress.iterations, f"{fit}, chain {chain}"))
     write_text(reached, chains.fingerprint)
