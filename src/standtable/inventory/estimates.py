@@ -19,7 +19,7 @@ def plot_totals(inventory: xr.Dataset, amounts: Mapping[str, Floats] | None = No
 
     `amounts` is what one stem of each row holds, by quantity: by default trees and basal area.
     """
-    amounts = amounts or _trees_and_basal_area(inventory)
+    amounts = amounts or trees_and_basal_area(inventory)
     totals = with_all(_by_class(inventory, amounts).sum(axis=2))
     coords = {
         "plot": inventory["plot"].values,
@@ -42,7 +42,7 @@ def plot_estimates(
     quantity), and over subset the `plots` and the independent `units` that they make. `mean` is NaN
     without a plot, and `se` with fewer than two units.
     """
-    amounts = amounts or _trees_and_basal_area(inventory)
+    amounts = amounts or trees_and_basal_area(inventory)
     counted, units = sample_plots(inventory, year), sampling_units(inventory)
     exposure_ha = inventory["exposure_ha"].transpose("plot", "group", "dbh_class").values
     per_ha = _by_class(inventory, amounts)
@@ -91,7 +91,7 @@ def standard_error(terms: NDArray, units: NDArray) -> Floats:
     return np.asarray(np.sqrt((sums**2).sum(axis=0) * len(sums) / (len(sums) - 1)))
 
 
-def _trees_and_basal_area(inventory: xr.Dataset) -> dict[str, Floats]:
+def trees_and_basal_area(inventory: xr.Dataset) -> dict[str, Floats]:
     basal_area = stem_basal_area_m2(inventory["stem_dbh_cm"].values)
     return {"trees_per_ha": np.ones(len(basal_area)), "basal_area_m2_ha": basal_area}
 

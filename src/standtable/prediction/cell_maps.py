@@ -7,9 +7,15 @@ from standtable.files.grid import Grid
 from standtable.inventory.stem_values import has_heights, value_names
 from standtable.models.fit import Fit
 from standtable.prediction.cell_summaries import CellSummariser
+from standtable.prediction.change import CellChange
 from standtable.prediction.places import map_cells
 from standtable.prediction.predictor import blocks_of, predictor_of
-from standtable.prediction.quantities import MAP_STATISTICS, map_quantities
+from standtable.prediction.quantities import (
+    CHANGE_STATISTICS,
+    MAP_STATISTICS,
+    amount_names,
+    map_quantities,
+)
 from standtable.study.schema import Study
 
 _DIMENSIONS = {
@@ -17,6 +23,10 @@ _DIMENSIONS = {
     "totals": ("quantity", "statistic", "total_of", "cell"),
     "chance": ("threshold", "cell"),
     "capped_share": ("cell",),
+}
+_CHANGE_DIMENSIONS = {
+    "change_trees_per_ha": ("change_statistic", "group", "dbh_class", "cell"),
+    "change_totals": ("amount", "change_statistic", "total_of", "cell"),
 }
 _NEARBY_CELLS = 6  # Squares of this side are drawn together: they share neighbouring plots.
 
@@ -33,6 +43,8 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
     - `chance` (threshold, cell): of passing each of the study's `thresholds`;
     - `extrapolated`, `treeless` and `capped_share` (cell): whether a covariate is outside its
       fitted range, whether P95 is under `maps.min_canopy_m`, and the share of λ's draws capped;
+    - with `change`, `change_trees_per_ha` (change_statistic, group, dbh_class, cell) and
+      `change_totals` (amount, change_statistic, total_of, cell);
     - `forest_share` (cell): on `maps.mask`, and 1 without one;
     - `design_x` (covariate, cell): the covariates as the design's `x` has them.
     """
@@ -48,9 +60,15 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
         "total_of": ["all", *groups],
         "threshold": np.array(list(study.thresholds), str),
     }
+    dimensions, change = _DIMENSIONS, None
+    if study.change:
+        change = CellChange(fit, study.seed, study.change, study.maps.count_area_ha)
+        dimensions = _DIMENSIONS | _CHANGE_DIMENSIONS
+        labels["change_statistic"] = CHANGE_STATISTICS
+        labels["amount"] = amount_names(value_names(fit.design))
     values = {
         name: np.zeros([*(len(labels[dim]) for dim in dims[:-1]), len(row)], np.float32)
-        for name, dims in _DIMENSIONS.items()
+        for name, dims in dimensions.items()
     }
     order = np.lexsort((column, row, column // _NEARBY_CELLS, row // _NEARBY_CELLS))
     order = order[~treeless[order]]
@@ -63,7 +81,9 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
         for part in blocks_of(predictor, len(order)):
             block = order[part]
             drawn = predictor.cells(cells.places(block), area_ha)
-            for name, summary in summariser.summarise(len(block), drawn).items():
+            found = summariser.summarise(len(block), drawn)
+            found |= change.summarise(cells.places(block)) if change else {}
+            for name, summary in found.items():
                 values[name][..., block] = summary
 
     by_cell = {"column": column, "row": row}
@@ -71,7 +91,7 @@ def predict_cells(fit: Fit, grid: Grid, covariates: xr.Dataset, study: Study) ->
         zip("xy", (cells.numbers.T + 0.5) * grid.cell_m / grid.metres_per_unit, strict=True)
     )
     return xr.Dataset(
-        {name: (dims, values[name]) for name, dims in _DIMENSIONS.items()}
+        {name: (dims, values[name]) for name, dims in dimensions.items()}
         | {"extrapolated": ("cell", cells.extrapolated), "treeless": ("cell", treeless)}
         | {"forest_share": ("cell", cells.forest_share)}
         | {"design_x": (("covariate", "cell"), cells.x.T)},

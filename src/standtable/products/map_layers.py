@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 from standtable.files.layout import file_name
 from standtable.files.units import UNITS, Unit, Units
-from standtable.prediction.quantities import LOREY, MAP_STATISTICS, map_quantities
+from standtable.prediction.quantities import (
+    CHANCE_OF_INCREASE,
+    CHANGE_STATISTICS,
+    LOREY,
+    MAP_STATISTICS,
+    amount_names,
+    map_quantities,
+)
 
 US_QUANTITIES = {
     "trees_per_ha": "trees_per_acre",
@@ -36,15 +43,20 @@ def map_layers(
     bounds_cm: Sequence[float],
     thresholds: Iterable[str],
     units: str,
-    values: Iterable[str] = (),
+    values: Sequence[str] = (),
     *,
     heights: bool = False,
+    change: bool = False,
 ) -> list[Layer]:
     """US units add a second set of maps, under `per_acre`."""
     quantities = map_quantities(values, heights=heights)
-    layers = list(_stocking(groups, bounds_cm, "metric", "", quantities))
-    if units == "us":
-        layers += _stocking(groups, bounds_cm, "us", "per_acre/", quantities)
+    layers: list[Layer] = []
+    for system, folder in {"metric": "", units: "per_acre/" * (units == "us")}.items():
+        given = groups, bounds_cm, system
+        layers += _stocking(*given, folder, quantities, MAP_STATISTICS)
+        if change:
+            changes = amount_names(values), CHANGE_STATISTICS, "change_"
+            layers += _stocking(*given, f"{folder}change/", *changes)
     for number, name in enumerate(thresholds):
         path, index = f"chance/{file_name(name)}.tif", (slice(number, number + 1),)
         layers.append(Layer(path, "chance", index, [name], "probability"))
@@ -65,6 +77,8 @@ def _stocking(
     system: str,
     folder: str,
     quantities: Sequence[str],
+    statistics: Sequence[str],
+    prefix: str = "",
 ) -> Iterator[Layer]:
     units = UNITS[system]
     bounds = [round(bound * units.diameter.factor, 4) for bound in bounds_cm]
@@ -72,13 +86,19 @@ def _stocking(
         (f"{low:g}+" if high == float("inf") else f"{low:g}-{high:g}") + f" {units.diameter.label}"
         for low, high in pairwise(bounds)
     ]
-    for position, statistic in enumerate(MAP_STATISTICS):
+
+    def shown(statistic: str, unit: Unit) -> tuple[str, float]:
+        return ("probability", 1) if statistic == CHANCE_OF_INCREASE else (unit.label, unit.factor)
+
+    for position, statistic in enumerate(statistics):
         for number, group in enumerate(groups):
-            path, unit = f"{folder}{file_name(group)}_{statistic}.tif", units.trees
-            yield Layer(path, "trees_per_ha", (position, number), classes, unit.label, unit.factor)
+            path, unit = (
+                f"{folder}{file_name(group)}_{statistic}.tif",
+                shown(statistic, units.trees),
+            )
+            yield Layer(path, f"{prefix}trees_per_ha", (position, number), classes, *unit)
         for number, quantity in enumerate(quantities):
             name = file_name(US_QUANTITIES.get(quantity, quantity) if system == "us" else quantity)
-            path, unit = f"{folder}totals/{name}_{statistic}.tif", unit_of(quantity, units)
-            bands = ["all", *groups]
-            part = number, position
-            yield Layer(path, "totals", part, bands, unit.label, unit.factor, quantity=quantity)
+            path, bands = f"{folder}totals/{name}_{statistic}.tif", ["all", *groups]
+            unit, part = shown(statistic, unit_of(quantity, units)), (number, position)
+            yield Layer(path, f"{prefix}totals", part, bands, *unit, quantity=quantity)

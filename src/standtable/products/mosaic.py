@@ -23,6 +23,7 @@ from standtable.study.errors import InputError
 from standtable.study.schema import Study
 
 _KEPT = ("column", "row", "trees_per_ha", "totals", "chance", "capped_share", "forest_share")
+_CHANGE = ("change_trees_per_ha", "change_totals")
 _MEAN = MAP_STATISTICS.index("mean")
 _NOTABLY_CAPPED, _NOTABLY_EXTRAPOLATED = 0.01, 0.25
 
@@ -30,7 +31,7 @@ _NOTABLY_CAPPED, _NOTABLY_EXTRAPOLATED = 0.01, 0.25
 def write_tile(path: Path, cells: xr.Dataset, left_out: int) -> None:
     """Keep what `predict_cells` gave as bare arrays, which open quickly once for each raster."""
     with replacing(path) as partial, h5py.File(partial, "w") as tile:
-        for name in _KEPT:
+        for name in [*_KEPT, *(own for own in _CHANGE if own in cells)]:
             tile[name] = cells[name].values
         tile["flags"] = np.array([cells["extrapolated"], cells["treeless"]], np.uint8)
         tile["left_out"] = left_out
@@ -54,7 +55,13 @@ def write_maps(
     tags = _tags(fit, study)
     groups, values = design["group"].values.tolist(), value_names(design)
     for layer in map_layers(
-        groups, bounds_cm, study.thresholds, study.units, values, heights=heights
+        groups,
+        bounds_cm,
+        study.thresholds,
+        study.units,
+        values,
+        heights=heights,
+        change=bool(study.change),
     ):
         asked = study.thresholds[layer.bands[0]] if layer.variable == "chance" else None
         write_cog(

@@ -13,7 +13,7 @@ from standtable.files.atomic import replacing
 from standtable.files.netcdf import in_batches
 from standtable.files.output_tables import HA_PER_ACRE, table_writer
 from standtable.files.units import UNITS
-from standtable.prediction.quantities import LOREY, STATISTICS
+from standtable.prediction.quantities import CHANGE_STATISTICS, LOREY, STATISTICS
 from standtable.prediction.stands.areas import ALL, ROLL_UP, STAND, WHOLE
 from standtable.prediction.stands.forest_land import on_whole_forest
 from standtable.prediction.stands.precision import error_percent, whole_amounts
@@ -49,6 +49,9 @@ def long_tables(data: xr.Dataset, units: str = "metric") -> dict[str, pd.DataFra
     if data.sizes["threshold"]:
         dims = ["stand", "threshold"]
         found["thresholds"] = _long(data[["probability", "level"]], dims)
+    if "change_totals" in data:
+        found["change"] = _change(data, data["change_totals"].rename(total_group="group"), [], us)
+        found["change_tables"] = _change(data, data["change_by_class"], ["dbh_class"], us)
     return found
 
 
@@ -163,6 +166,17 @@ def _by_quantity(data: xr.Dataset, figures: xr.DataArray, dim: str, us: bool) ->
         columns |= _named(total * factor, "total_{}_us", INTERVAL)
     columns |= {"level": data["level"], "forest_ha": data["forest_ha"]}
     return _long(xr.Dataset(columns), ["stand", dim, "quantity"])
+
+
+def _change(data: xr.Dataset, change: xr.DataArray, dims: list[str], us: bool) -> pd.DataFrame:
+    change = change.rename(amount="quantity", change_statistic="statistic")
+    columns = _named(change, "{}", CHANGE_STATISTICS) | {"level": data["level"]}
+    if us:
+        columns["quantity_us"], factor = _us_units(change["quantity"])
+        columns |= _named(change * factor, "{}_us", INTERVAL)
+    table = _long(xr.Dataset(columns), ["stand", "group", *dims, "quantity"])
+    table.insert(1, "level", table.pop("level"))
+    return table
 
 
 def _precision(data: xr.Dataset, us: bool) -> pd.DataFrame:

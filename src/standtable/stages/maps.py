@@ -23,6 +23,7 @@ PREDICTION_KEYS = (
     "maps.hold_covariates",
     "maps.year",
     "maps.mask",
+    "change",
 )
 _KEYS = (*PREDICTION_KEYS, "maps.count_area_ha")
 _VALUES_PER_MINUTE = 4e8  # A quarter of the speed of one ordinary core, at 15 neighbours
@@ -39,7 +40,15 @@ def rasters(plan: Plan) -> list[Path]:
         for name, members in getattr(study, section).items():
             members_of(f"{section}.{name}", members, groups, bounds_cm)
     values, heights = stem_values(plan)
-    layers = map_layers(groups, bounds_cm, study.thresholds, study.units, values, heights=heights)
+    layers = map_layers(
+        groups,
+        bounds_cm,
+        study.thresholds,
+        study.units,
+        values,
+        heights=heights,
+        change=bool(study.change),
+    )
     return [plan.layout.maps / layer.path for layer in layers]
 
 

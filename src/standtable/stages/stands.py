@@ -42,6 +42,7 @@ def tables(plan: Plan) -> list[Path]:
     names = ["tables", "totals", "precision", "species"]
     names += [name for name in ("thresholds", "products") if getattr(study, name)]
     names += ["stock_tables", "stock_totals"] if stem_values(plan)[0] else []
+    names += ["change", "change_tables"] if study.change else []
     return [plan.layout.stands / f"{name}.csv" for name in names]
 
 

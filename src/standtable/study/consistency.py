@@ -40,8 +40,19 @@ _MOST_NAMES = {"groups": MAX_GROUPS, "models": MAX_MODELS}
 
 
 def inconsistencies(study: Study) -> list[tuple[Key, str]]:
-    checks = (_sources, _names, _covariate_names, _groups, _models, _members, _quantities)
+    checks = (_sources, _names, _covariate_names, _groups, _models, _members, _quantities, _change)
     return [complaint for check in checks for complaint in check(study)]
+
+
+def _change(study: Study) -> Complaints:
+    if not (study.change and study.has_inventory):
+        return
+    mapped = study.candidates.get(study.mapped_model)
+    if not study.has_visits:
+        remedy = "Set fia.visits: all." if study.fia else "Add plots.year and trees.year."
+        yield ("change",), f"it needs plots with visits in several years. {remedy}"
+    elif mapped and mapped.form == "dynamic":
+        yield ("change",), "the paper's form has no time. Map a model with form: totals_first."
 
 
 def _sources(study: Study) -> Complaints:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import NonNegativeInt, model_validator
 
+from standtable.study.change_keys import Change
 from standtable.study.covariate_keys import Lidar, Raster
 from standtable.study.equation_keys import Equation
 from standtable.study.inventory_keys import Classes, Fia, Filter, Holdout, Plots, Trees
@@ -54,6 +55,7 @@ class Study(Section):
     mcmc: Mcmc = Mcmc()
     maps: Maps = Maps()
     stands: Stands | None = None
+    change: Change | None = None
     exports: Exports | None = None
     products: dict[str, Product] = {}
     """Name to a product, whose trees, basal area and values are given for each stand."""

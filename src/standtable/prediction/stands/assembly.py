@@ -11,6 +11,7 @@ import xarray as xr
 
 from standtable.inventory.stem_sizes import open_top_warning
 from standtable.models.fit import Fit
+from standtable.prediction.change import StandChange, change_warnings, paired_years
 from standtable.prediction.stands.areas import STAND
 from standtable.prediction.stands.drawing import Drawn, Request, join_shares
 from standtable.prediction.stands.forest_land import add_forest_area
@@ -28,7 +29,11 @@ def list_requests(study: Study, fit: Fit, kept_draws: int, findings: Findings) -
             "raise mcmc.prediction_draws."
         )
     tables = Summariser(fit.design, samples, study, kept_draws, findings)
-    return [Request([(study.maps.year, None)], tables)]
+    requests = [Request([(study.maps.year, None)], tables)]
+    if study.change:
+        requests.append(Request(paired_years(fit, study.change), StandChange(fit.design)))
+        findings.warnings += change_warnings(fit.design, study.change)
+    return requests
 
 
 def stand_tables(

@@ -41,6 +41,8 @@ class StandTables:
     - `species_share` (stand, member, dbh_class): of `member_species` in `member_group`;
     - `forest_ha`, which turns a figure per hectare into a total;
     - `probability` (stand, threshold);
+    - with `change`, `change_totals` (stand, change_statistic, amount, total_group) and
+      `change_by_class` (stand, change_statistic, amount, group, dbh_class);
     - `drawn_trees_per_ha` and `drawn_basal_area_m2_ha`, for the joint draws kept;
     - `level`, `area_ha`, `covered_ha`, `covered_share`, `extrapolated_share`, `treeless_share`;
     - `mean_x` (covariate): the mean of the design's x over the whole area's cells with trees.

@@ -20,8 +20,11 @@ from standtable.files.colour_scales import round_ticks
 from standtable.files.gallery import WIDTH_IN, Gallery, scale_bar, short
 from standtable.files.layout import file_name
 from standtable.files.units import Units
+from standtable.prediction.quantities import CHANCE_OF_INCREASE
 from standtable.prediction.stands.areas import STAND
+from standtable.products.map_layers import unit_of
 from standtable.products.report.results import Results
+from standtable.products.report.signed_tables import amount_heading
 from standtable.products.stand_figures import totals_of
 
 _MOST_PIXELS = 512
@@ -123,6 +126,9 @@ def draw_map_figures(results: Results, gallery: Gallery) -> None:
         figure = _sheet(view, units, title, images, names, 3, "cividis", top=1)
         gallery.add("maps", "map_chances", figure, f"{title}.{note}")
 
+    if study.change:
+        _draw_change(results, view, gallery)
+
     classes = [f"{label} {units.diameter.label}" for label in units.class_labels(results.inventory)]
     # The fewest rows of at most six maps, filled evenly.
     columns = max(3, math.ceil(len(classes) / math.ceil(len(classes) / 6)))
@@ -144,6 +150,28 @@ def draw_map_figures(results: Results, gallery: Gallery) -> None:
                 )
 
 
+def _draw_change(results: Results, view: MapView, gallery: Gallery) -> None:
+    folder, units = results.layout.maps / "change/totals", results.units
+    amounts = results.whole["amount"].values.tolist()
+    names = [amount_heading(amount, units) for amount in amounts]
+    for statistic, title in (
+        ("mean", "The mean change"),
+        (CHANCE_OF_INCREASE, "The chance of an increase"),
+    ):
+        images = [
+            view.read(folder / f"{file_name(own)}_{statistic}.tif", [1])[0] for own in amounts
+        ]
+        if is_mean := statistic == "mean":
+            images = [
+                image * unit_of(own, units).factor
+                for image, own in zip(images, amounts, strict=True)
+            ]
+        figure = _sheet(
+            view, units, title, images, names, 3, "BrBG", None if is_mean else 1, signed=is_mean
+        )
+        gallery.add("change", f"map_change_{statistic}", figure, f"{title}, over all groups.")
+
+
 def _sheet(
     view: MapView,
     units: Units,
@@ -154,6 +182,7 @@ def _sheet(
     colours: str = "viridis",
     top: float | None = None,
     low_end: bool = False,
+    signed: bool = False,
 ) -> Figure:
     """Small maps in rows, each over its colour bar. All is placed in inches, on one set of axes."""
     high, wide = view.shown.shape
@@ -173,6 +202,8 @@ def _sheet(
         label_in = 0.2 + 0.068 * len(f"{values.max(initial=0):,.0f}")
         steps = int(np.clip(bar_width / label_in, 2, 6))
         ticks = round_ticks(np.array([0, top]) if top else values, steps, low_end)
+        if signed:
+            ticks = np.array([-1, 0, 1]) * round_ticks(np.abs(values), steps)[-1]
         pixels = palette((image - ticks[0]) / (ticks[-1] - ticks[0]), bytes=True)
         axes.imshow(pixels, extent=(left, left + width, upper + height, upper), aspect="auto")
         lines = [outline + np.array([left, upper]) for outline in outlines]

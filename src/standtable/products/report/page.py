@@ -13,6 +13,7 @@ from standtable.files.gallery import Gallery, house_style
 from standtable.inventory.clusters import plot_numbers
 from standtable.products.report import page_tables as tables
 from standtable.products.report import record, score_tables, verdicts
+from standtable.products.report.change_tables import change_tables
 from standtable.products.report.map_figures import draw_map_figures
 from standtable.products.report.parameter_figures import draw_parameter_figures
 from standtable.products.report.plot_figures import draw_plot_figures
@@ -110,5 +111,6 @@ def _of_the_maps(results: Results) -> dict[str, Any]:
         "headlines": tables.headlines(results),
         "stand_table": tables.stand_table(results),
         **signed_tables(results),
+        "change": change_tables(results),
         "stand_map": stand_map(results) if results.study.stands else None,
     }

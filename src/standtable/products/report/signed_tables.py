@@ -38,7 +38,7 @@ def signed_tables(results: Results) -> dict[str, Any]:
     }
 
 
-def _heading(amount: str, units: Units) -> str:
+def amount_heading(amount: str, units: Units) -> str:
     return units.heading(amount) if amount in AMOUNTS else units.value_heading(amount)
 
 
@@ -83,7 +83,7 @@ def _products(results: Results) -> Table:
         own = whole["products"].sel(product=name)
         cells = (_cell(own.sel(amount=amount), unit_of(amount, units).factor) for amount in amounts)
         rows.append([(name, members_text(product, units)), *cells])
-    return Table(["Product", *(_heading(amount, units) for amount in amounts)], rows)
+    return Table(["Product", *(amount_heading(amount, units) for amount in amounts)], rows)
 
 
 def _precision(results: Results) -> dict[str, Any]:
@@ -106,7 +106,9 @@ def _precision(results: Results) -> dict[str, Any]:
     heads = ["Mean", "Error", "Plots", "Their mean ± standard error"]
     rows: list[list[Cell]] = []
     for amount in data["amount"].values.tolist():
-        rows.append([_heading(amount, units), *figures(data.isel(stand=-1).sel(amount=amount))])
+        rows.append(
+            [amount_heading(amount, units), *figures(data.isel(stand=-1).sel(amount=amount))]
+        )
         if stands.sizes["stand"]:
             rows[-1].append(_percent(stands["error"].sel(amount=amount).to_series().median()))
     overall = Table(["Whole area", *heads, "Median stand's error"][: len(rows[0])], rows)
@@ -117,7 +119,7 @@ def _precision(results: Results) -> dict[str, Any]:
     worst = (missed.isel(stand=row) for row in range(min(missed.sizes["stand"], _MOST_LISTED)))
     return {
         "overall": overall,
-        "heading": _heading(needed.quantity, units),
+        "heading": amount_heading(needed.quantity, units),
         "judged": int(judged["error"].notnull().sum()),
         "missed": missed.sizes["stand"],
         "worst": Table(["Stand", *heads], [[own["stand"].item(), *figures(own)] for own in worst]),

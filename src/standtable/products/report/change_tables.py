@@ -1,0 +1,67 @@
+"""The page's tables of change: the whole area's beside the paired plots', and by class."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from standtable.inventory.estimates import trees_and_basal_area
+from standtable.inventory.paired import paired_change
+from standtable.products.map_layers import unit_of
+from standtable.products.report.page_tables import Cell, Table, number
+from standtable.products.report.results import Results
+from standtable.products.report.signed_tables import amount_heading
+
+
+def change_tables(results: Results) -> dict[str, Any] | None:
+    if not (change := results.study.change):
+        return None
+    whole, units, design = results.whole.isel(stand=0), results.units, results.design
+    amounts, names = trees_and_basal_area(design), whole["amount"].values.tolist()
+    for column, name in enumerate(names[len(amounts) :]):
+        values = design["stem_value"].values[:, column]
+        usual = whole["stem_value"].values[design["stem_group"], design["stem_class"], column]
+        amounts[name] = np.where(np.isfinite(values), values, usual)
+    paired = paired_change(design, change.start, change.to, amounts)
+    reach = stdtrit(max(int(paired["units"]) - 1, 1), 0.975) * paired["se"]
+
+    rows: list[list[Cell]] = []
+    for amount in names:
+        factor = unit_of(amount, units).factor
+        for group in whole["total_group"].values[:: -1 if len(results.groups) > 1 else -2]:
+            ours = whole["change_totals"].sel(amount=amount, total_group=group)
+            mean, half = (
+                float(own.sel(quantity=amount, total_group=group))
+                for own in (paired["mean"], reach)
+            )
+            chance = float(ours.sel(change_statistic="chance_of_increase"))
+            plots = _with_ends(factor * np.array([mean, mean - half, mean + half]))
+            rows.append(
+                [amount_heading(amount, units), group, _cell(ours, factor), f"{chance:.0%}", plots]
+            )
+    trees = whole["change_by_class"].sel(amount="trees_per_ha")
+    by_class: list[list[Cell]] = [
+        [
+            label,
+            *(
+                _cell(trees.isel(dbh_class=j).sel(group=g), units.trees.factor)
+                for g in results.groups
+            ),
+        ]
+        for j, label in enumerate(units.class_labels(whole))
+    ]
+    return {
+        "totals": Table(["", "Group", "Change", "Chance of an increase", "The paired plots"], rows),
+        "by_class": Table([f"DBH ({units.diameter.label})", *results.groups], by_class),
+        "paired_plots": int(paired["plots"]),
+    }
+
+
+def _cell(change: xr.DataArray, factor: float) -> Cell:
+    return _with_ends(change.sel(change_statistic=["mean", "lower", "upper"]).values * factor)
+
+
+def _with_ends(figures: np.ndarray) -> Cell:
+    mean, lower, upper = ("+" * bool(own > 0) + number(own).replace("-", "−") for own in figures)
+    return mean, f"{lower} to {upper}" if np.isfinite(figures).all() else ""
