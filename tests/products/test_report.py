@@ -64,8 +64,15 @@ def full(tmp_path_factory):
         models={"canopy": {"covariates": ["P95"], "factors": 1}, "flat": {"spatial": False}},
         maps={"model": "canopy", "refit": True},
         stands={"path": example.UNITS_FILE, "id": "unit", "group_by": "side"},
-        thresholds={"dense": {"above": 500}},
+        trees={"path": example.TREES_FILE, "dbh": "dbh_cm", "values": "volume_m3", "height": "h_m"},
+        thresholds={"dense": {"above": 500}, "ripe": {"quantity": "volume_m3", "above": 100}},
+        products={"<s id=injected>logs": {"min_dbh_in": 8}},
+        precision={"quantity": "volume_m3", "error_percent": 0.1},
         exports={"year": 2020, "draws": 1, "fvs": {"variant": "NE"}},
+    )
+    trees = pd.read_csv(folder / example.TREES_FILE)
+    trees.assign(h_m=4 * trees["dbh_cm"][::3] ** 0.5).to_csv(
+        folder / example.TREES_FILE, index=False
     )
     units = gpd.read_file(folder / example.UNITS_FILE)
     units.loc[2, "unit"] = ODD_STAND
@@ -172,6 +179,24 @@ def test_the_forests_table_is_in_us_units_and_beside_the_plots_mean(browser, ful
     mean, error = text(browser, "#against-plots .marked td:nth-child(3)").split(" ± ")
     assert float(mean) == pytest.approx(plots.mean() * ACRE_HA, abs=0.5)
     assert float(error) == pytest.approx(plots.sem() * ACRE_HA, abs=0.05)
+
+
+def test_the_page_signs_what_the_stands_files_hold(browser, full):
+    opened(browser, full)
+    ends = ["mean", "lower", "upper"]
+    logs = pd.read_csv(full / "stands/products.csv")[ends].iloc[-1]
+    shown = figures_in(browser, "#product-table td:last-child")
+    assert shown == pytest.approx(list(logs * ACRE_HA), rel=0.01)
+    trees = pd.read_csv(full / "stands/totals.csv").query("quantity == 'trees_per_ha'").iloc[-1]
+    shown = text(browser, "#forest-totals td:last-child").split()[0]
+    assert shown == f"{trees['total_mean']:,.0f}"
+    assert "There is no maps.mask" in text(browser, "#forest-land")
+    assert "Lorey" in text(browser, "#heights") and "× height" not in text(browser, "#forest")
+    errors = read_output_table(full / "stands/precision.csv", ("stand",))
+    errors = errors.query("level == 'stand' and quantity == 'volume_m3'").set_index("stand")
+    listed = browser.find_elements(By.CSS_SELECTOR, "#imprecise-stands tbody th")
+    assert [cell.text for cell in listed] == list(errors["error_percent"].nlargest(4).index)
+    assert (full / "maps/per_acre/totals/lorey_height_ft_upper.tif").is_file()
 
 
 def test_the_page_opens_with_the_held_out_totals(browser, full):
