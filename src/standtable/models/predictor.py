@@ -25,7 +25,7 @@ class Places(NamedTuple):
     """(place): each place's own random stream, for `kernels.variates.branches`."""
 
     def take(self, chosen: slice | NDArray) -> "Places":
-        return Places(*(part[chosen] for part in self))
+        return Places(self.location_m[chosen], self.x[chosen], self.keys[chosen])
 
 
 class CellDraws(NamedTuple):

@@ -51,11 +51,15 @@ class Dynamic(Form):
 
     check_plots = staticmethod(designing.check_plots)
     complete_design = staticmethod(designing.complete_design)
-    encode = staticmethod(scaling.standardise)
     label_draws = staticmethod(variables.label_draws)
     gate_entries = staticmethod(variables.gate_entries)
     derive = staticmethod(variables.derive)
     prediction_draws = staticmethod(variables.prediction_draws)
+
+    def encode(
+        self, design: xr.Dataset, covariates: xr.Dataset, dim: str, *, hold: bool
+    ) -> tuple[NDArray, NDArray]:
+        return scaling.standardise(design, covariates, dim, hold=hold)
 
     def fitted_to(self, design: xr.Dataset) -> list[NDArray]:
         return [design[name].values for name in _FITTED_TO]
