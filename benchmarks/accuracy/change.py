@@ -1,4 +1,4 @@
-"""Change at SCBI from 2008 to 2018, against its censuses. The baseline is the paired plots' mean."""
+"""Change at SCBI, against its censuses. The baseline is the paired plots' mean."""
 
 from collections.abc import Iterator
 
