@@ -1,7 +1,7 @@
-"""Hamiltonian steps on a density whose last coordinates are about standard normal.
+"""Hamiltonian steps on a density whose last coordinates are about normal.
 
 A position has three stretches. In the first, each coordinate has a scale of its own. The second
-has a dense one. In the third a standard normal density is integrated exactly, as a rotation, so
+has a dense one. In the third, independent normals are integrated exactly, as a rotation, so
 that only the departure from it limits the step (Shahbaba and others 2014).
 """
 
@@ -29,6 +29,17 @@ class Point(NamedTuple):
 Density = Callable[[NDArray], Point]
 
 
+class Metric(NamedTuple):
+    scales: NDArray[np.float64]
+    """Of every coordinate, though the second stretch's are not used."""
+    centres: NDArray[np.float64]
+    """Of every coordinate, though only the third stretch's are used."""
+    first: int
+    """The first stretch's length."""
+    root: NDArray[np.float32]
+    """The second stretch's covariance is about root'·root."""
+
+
 class Transition(NamedTuple):
     point: Point
     acceptance: float
@@ -38,21 +49,20 @@ class Transition(NamedTuple):
 def hamiltonian_step(
     density: Density,
     start: Point,
-    scales: NDArray,
-    root: NDArray,
+    metric: Metric,
     step: float,
     steps: int,
     random: np.random.Generator,
 ) -> Transition:
-    """One trajectory, accepted or refused. The second stretch's covariance is about root'·root."""
+    """One trajectory, accepted or refused."""
     momentum, point = random.standard_normal(len(start.position)), start
     rise = start.log_density - momentum @ momentum / 2
     for taken in range(steps):
         push = step if taken else step / 2
-        point = density(_leap(point.position, momentum, point.gradient, scales, root, push, step))
+        point = density(_leap(point.position, momentum, point.gradient, *metric, push, step))
         if not math.isfinite(point.log_density):
             break
-    _leap(point.position, momentum, point.gradient, scales, root, step / 2, 0.0)
+    _leap(point.position, momentum, point.gradient, *metric, step / 2, 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
         rise += momentum @ momentum / 2 - point.log_density
     rise = float(rise) if math.isfinite(rise) else math.inf
@@ -85,12 +95,14 @@ def _leap(
     momentum: NDArray,
     gradient: NDArray,
     scales: NDArray,
+    centres: NDArray,
+    second: int,
     root: NDArray,
     push: float,
     drift: float,
 ) -> NDArray:
     """Push `momentum` for one time, and return where it takes the position in another."""
-    moved, second, third = np.empty(len(position)), len(scales), len(scales) + len(root)
+    moved, third = np.empty(len(position)), second + len(root)
     for i in range(second):
         momentum[i] += push * scales[i] * gradient[i]
         moved[i] = position[i] + drift * scales[i] * momentum[i]
@@ -106,9 +118,10 @@ def _leap(
         for i in range(len(after)):
             after[i] += distance * along[i]
     before, after, pull, speed = position[third:], moved[third:], gradient[third:], momentum[third:]
-    cosine, sine = math.cos(drift), math.sin(drift)
+    cosine, sine, spread, centre = math.cos(drift), math.sin(drift), scales[third:], centres[third:]
     for i in range(len(after)):
-        pushed = speed[i] + push * (pull[i] + before[i])
-        after[i] = cosine * before[i] + sine * pushed
-        speed[i] = cosine * pushed - sine * before[i]
+        score = (before[i] - centre[i]) / spread[i]
+        pushed = speed[i] + push * (spread[i] * pull[i] + score)
+        after[i] = centre[i] + spread[i] * (cosine * score + sine * pushed)
+        speed[i] = cosine * pushed - sine * score
     return moved

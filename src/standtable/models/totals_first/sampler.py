@@ -13,6 +13,7 @@ from standtable.models.totals_first.totals import Totals
 from standtable.sampling import tuning
 from standtable.sampling.hamiltonian import (
     Density,
+    Metric,
     Point,
     Transition,
     curvature,
@@ -51,7 +52,6 @@ class PartSampler:
     def start(self, random: np.random.Generator) -> State:
         leading, typical = self.part.start(random)
         state: State = {
-            "scales": np.full(len(self.part.signed), 0.3),
             "path": np.array(_SHORTEST_PATH),
         }
         self._approximate(state, typical, leading, None, random)
@@ -67,9 +67,8 @@ class PartSampler:
         steps = min(math.ceil(path * random.uniform(0.5, 1.5) / step), _MOST_STEPS)
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step *= 1.2 - 0.9 * random.random() ** 2
-        moved = hamiltonian_step(
-            density, point, state["scales"], state["root"], step, steps, random
-        )
+        metric = Metric(state["scales"], state["centres"], len(self.part.signed), state["root"])
+        moved = hamiltonian_step(density, point, metric, step, steps, random)
         self._point, state["position"] = moved.point, moved.point.position
         if iteration < self._warmup:
             self._tune(state, iteration + 1, point, moved, random)
@@ -80,11 +79,13 @@ class PartSampler:
     ) -> None:
         part, point = self.part, moved.point
         # A scale's sign means nothing, so its spread is that of its size.
-        signed = np.r_[part.signed, np.zeros(part.leading - len(part.signed), bool)]
-        before, after, gradient = (
-            own[: part.leading] for own in (start.position, point.position, point.gradient)
+        signed, gradient = (
+            np.pad(part.signed, (0, len(point.position) - len(part.signed))),
+            point.gradient,
         )
-        before, after = (np.where(signed, np.abs(own), own) for own in (before, after))
+        before, after = (
+            np.where(signed, np.abs(own.position), own.position) for own in (start, point)
+        )
         tuning.adapt_step(state, moved.acceptance)
         tuning.add_to_window(
             state,
@@ -102,16 +103,23 @@ class PartSampler:
             state["step"] = np.array(tuning.settled_step(state))
         elif done in self._window_ends:
             means = tuning.close_window(state)
-            previous = np.r_[state["scales"], np.zeros(part.leading - len(part.signed))]
-            state["scales"] = tuning.balanced_scales(means, previous)[: len(part.signed)]
+            self._rescale(state, means)
             tuning.restart_step(state, tuning.settled_step(state))
             # The last window only measures, in coordinates that then stay.
             if done == self._window_ends[-1]:
                 state["root"] = inverse_root(means["curvature"] / means["curvatures"])
-                state["path"] = np.array(_needed_path(means))
+                state["path"] = np.array(_needed_path(means, part.leading))
             else:
                 leading = point.position[: part.leading]
                 self._approximate(state, means, leading, point.worked_out, random)
+
+    def _rescale(self, state: State, means: dict[str, NDArray]) -> None:
+        """ξ and e stay standard normal, unless the window plainly shows them to be narrower."""
+        steepness = means["gradient_squared"] - means["gradient"] ** 2
+        narrow = steepness > 1 + 6 / np.sqrt(means["count"])
+        narrow[: self.part.leading] = True
+        state["scales"] = np.where(narrow, tuning.balanced_scales(means, state["scales"]), 1)
+        state["centres"] = np.where(narrow, means["position"], 0)
 
     def _approximate(
         self,
@@ -125,6 +133,9 @@ class PartSampler:
         state.update({_STAND_IN + name: value for name, value in approximation.items()})
         state["position"] = self.part.position(approximation, leading, found, random)
         state["root"] = inverse_root(self._curvature(state))
+        if len(state.get("scales", ())) != (size := len(state["position"])):
+            state["scales"] = np.where(np.arange(size) < self.part.leading, 0.3, 1)
+            state["centres"] = np.zeros(size)
 
     def _curvature(self, state: State) -> NDArray:
         part, first = self.part, len(self.part.signed)
@@ -141,10 +152,10 @@ class PartSampler:
         return self._density[1], self._point
 
 
-def _needed_path(means: Mapping[str, NDArray]) -> float:
+def _needed_path(means: Mapping[str, NDArray], leading: int) -> float:
     """From a window of the shortest paths: while they are short, jumps grow in step with them."""
     variance = means["position_squared"] - means["position"] ** 2
-    forgotten = np.min((means["jump_squared"] + 1e-12) / (2 * variance + 1e-12))
+    forgotten = np.min(((means["jump_squared"] + 1e-12) / (2 * variance + 1e-12))[:leading])
     needed = _SHORTEST_PATH * math.sqrt(_FORGOTTEN / forgotten)
     return min(max(needed, _SHORTEST_PATH), _LONGEST_PATH)
 
