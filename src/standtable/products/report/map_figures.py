@@ -31,6 +31,7 @@ _MOST_PIXELS = 512
 _SPARSE_SHARE, _LEGIBLE_SHARE, _MOST_GROWTH = 0.03, 0.15, 0.05
 _ROWS_A_FIGURE = 10
 _SHADES = 64
+_BAR_INSET_IN = 0.13  # Room for half of each end's label
 _OUTLINE_POINTS, _MOST_INKED = 0.5, 0.25
 
 
@@ -198,8 +199,9 @@ def _sheet(
     outlines = view.outlines(per_pixel)
     for number, (image, name) in enumerate(zip(images, names, strict=False)):
         left, upper = number % columns * slot + gap, number // columns * pitch + 0.55
-        values, bar_width = image[np.isfinite(image)], max(width, 0.8)
-        label_in = 0.2 + 0.068 * len(f"{values.max(initial=0):,.0f}")
+        values, bar_width = image[np.isfinite(image)], max(width, 1.2) - 2 * _BAR_INSET_IN
+        most = float(f"{values.max(initial=0):.2g}")
+        label_in = 0.17 + 0.068 * len(f"{most:,.10g}")
         steps = int(np.clip(bar_width / label_in, 2, 6))
         ticks = round_ticks(np.array([0, top]) if top else values, steps, low_end)
         if signed:
@@ -212,7 +214,7 @@ def _sheet(
         labels = [f"{tick:,.10g}" for tick in ticks]
         labels[0] = "≤" * bool((values < ticks[0]).any()) + labels[0]
         labels[-1] += "+" * bool((values > ticks[-1]).any())
-        _colour_bar(axes, palette, labels, left, upper + height + 0.05, bar_width)
+        _colour_bar(axes, palette, labels, left + _BAR_INSET_IN, upper + height + 0.05, bar_width)
     sheet_width, sheet_height = figure.get_size_inches()
     length, label = scale_bar(2 * max(wide, high / 2) * view.pixel_m, units)
     end, base = gap + length / view.pixel_m * per_pixel, sheet_height - 0.2
@@ -231,6 +233,5 @@ def _colour_bar(
     axes.imshow(ramp, extent=(left, left + width, bottom, top), aspect="auto")
     places = np.linspace(left, left + width, len(labels))
     axes.vlines(places, bottom, bottom + 0.035, colors="black", linewidths=0.6)
-    sides = ["left", *["center"] * (len(labels) - 2), "right"]
-    for place, label, side in zip(places, labels, sides, strict=True):
-        axes.text(place, bottom + 0.055, label, va="top", ha=side, size=8)
+    for place, label in zip(places, labels, strict=True):
+        axes.text(place, bottom + 0.055, label, va="top", ha="center", size=8)
