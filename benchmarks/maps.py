@@ -16,13 +16,16 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from benchmarks.common import SHORT_CHAINS
 from benchmarks.made_up.fits import made_up_fit
+from benchmarks.totals_first.forests import design_of, made_up_forest
 from standtable.files.grid import Grid
 from standtable.models.fit import Fit
+from standtable.models.fitting import sample_posterior
 from standtable.prediction.cell_maps import predict_cells
 from standtable.products.mosaic import write_maps, write_tile
 from standtable.stages.jobs.usage import peak_mb
-from standtable.study.model_keys import Model
+from standtable.study.model_keys import Mcmc, Model
 from standtable.study.schema import Study
 
 COVARIATES = ["P5", "P25", "P50", "P95"]
@@ -38,6 +41,18 @@ def example_fit(cells: int, **options: Any) -> Fit:
     return made_up_fit(
         model, plots=215, classes=18, samples=1000, side_m=side_m, range_m=(100, 6000)
     )
+
+
+def totals_first_fit(cells: int) -> Fit:
+    """Short chains on a made-up forest of that size."""
+    inventory, values = made_up_forest(random := np.random.default_rng(1), 215, classes=18)
+    for axis in ("easting_m", "northing_m"):
+        inventory[axis] *= 25 * cells**0.5 / float(inventory[axis].max())
+    for name in COVARIATES:
+        values[name] = values["height"] + random.normal(0, 2, 215)
+    design = design_of(inventory.drop_dims("value"), values, covariates=COVARIATES)
+    mcmc = Mcmc(**SHORT_CHAINS | {"warmup": 50, "draws": 500})
+    return Fit.from_tree(sample_posterior(design, mcmc, 1))
 
 
 def square_grid(cells: int) -> Grid:
@@ -86,6 +101,7 @@ def cpu_seconds(function: Callable[..., None], *arguments: Any) -> float:
 
 def compare(cells: int) -> None:
     fits = {name: example_fit(cells, **options) for name, options in MODELS.items()}
+    fits["totals_first"] = totals_first_fit(cells)
     print(f"| {cells:,} cells × 36 fields × 1,000 draws | CPU s | Share of NumPy's time |")
     print("|---|---:|---:|")
     with tempfile.TemporaryDirectory() as scratch:

@@ -28,7 +28,9 @@ def _compare(forest: Forest, sampled: NDArray[np.bool_]) -> tuple[xr.DataArray, 
     """The model's change by stand, the true one, and the paired plots' mean and half-width."""
     inventory, change = forest.inventory, forest.study.change
     assert change
-    totals = plot_totals(inventory).assign_coords(stand=("plot", _quadrats(forest)["stand"].values))
+    totals = plot_totals(inventory).assign_coords(
+        stand=("plot", _quadrats(forest)["stand"].to_numpy(object))
+    )
     before, after = (
         totals.isel(plot=inventory["year"].values == year).groupby("stand").mean()
         for year in (change.start, change.to)

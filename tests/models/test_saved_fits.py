@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import standtable
-from standtable.models.fit import FORMAT_VERSION
+from standtable.covariates.in_memory import cell_covariates
+from standtable.models.fit import FORMAT_VERSION, Fit
+from standtable.prediction.cell_maps import predict_cells
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -50,3 +52,23 @@ def test_a_newer_format_or_another_file_is_refused(tmp_path):
     path.write_bytes((SAVED / "fit-format-1.nc").read_bytes()[:5000])
     with pytest.raises(standtable.InputError, match="not a whole fit"):
         standtable.load_fit(path)
+
+
+def test_the_second_format_opens_whole_and_predicts_what_its_draws_say():
+    fit = standtable.load_fit(SAVED / "fit-format-2.nc")
+    assert set(fit.children) == {"posterior", "sample_stats", "constant_data", "prediction_draws"}
+    assert fit["posterior/mix_scale"].shape == (2, 10, 14, 3)
+
+    # The cell is centred on the gate's first probe, and is given that plot's height.
+    design, posterior = fit["constant_data"], fit["posterior"]
+    plot = int(design["probe_plot"][0])
+    height = design["x"][plot, 0] * design["covariate_sd"][0] + design["covariate_mean"][0]
+    study = standtable.load_study(SAVED / "study-format-2.yaml", maps={"year": 2000})
+    grid, cells = cell_covariates(study)
+    cells["height"][:] = float(height)
+    totals = predict_cells(Fit.from_tree(fit), grid, cells, study)["totals"]
+    own = {"total": "basal_area_m2_ha"}
+    patch = design["root_sd"].sel(own) * posterior["patch_sd"].sel(own)
+    expected = posterior["probe_root"].isel(probe=0).sel(own) ** 2 + patch**2
+    mean = totals.sel(quantity="basal_area_m2_ha", statistic="mean", total_of="all")
+    assert mean.item() == pytest.approx(float(expected.mean()), rel=0.02)
