@@ -29,13 +29,17 @@ def undisturbed(tmp_path_factory):
 
 
 def stop_at(study, out, stage, stop, *, iteration=0, delay=0.0):
-    """Start the run, and call `stop` with its process once a job of `stage` has come so far."""
+    """Start the run, and call `stop` with its process once a job of `stage` has come so far.
+
+    Returns the end of its screen.
+    """
     old = {path: path.stat().st_mtime_ns for path in out.glob("work/progress/*.json")}
     command = [*STANDTABLE, "run", str(study), "--out", str(out), "--cores", "2"]
     process = subprocess.Popen(
         command,
         start_new_session=True,
         stdout=subprocess.DEVNULL,
+        stderr=(screen := out.with_name("screen.txt").open("w")),
         # Tests that run in the background inherit a deaf ear for Ctrl-C.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
@@ -49,6 +53,9 @@ def stop_at(study, out, stage, stop, *, iteration=0, delay=0.0):
     except BaseException:
         os.killpg(process.pid, signal.SIGKILL)
         raise
+    finally:
+        screen.close()
+    return out.with_name("screen.txt").read_text()[-200:]
 
 
 def _has_reached(out, old, stage, iteration):
@@ -84,9 +91,10 @@ def test_a_run_killed_in_every_stage_ends_the_same(undisturbed, tmp_path):
     stop_at(study, out, "tables", kill_all, delay=0.3)
     stop_at(study, out, "covariates", kill_all, delay=0.6)
     stop_at(study, out, "fit", kill_all, iteration=1)
-    stop_at(
+    ending = stop_at(
         study, out, "fit", lambda process: os.killpg(process.pid, signal.SIGINT), iteration=WARMUP
     )
+    assert ending.endswith("Nothing finished is lost, and the same command carries on from here.\n")
     assert first_iteration(out) > 0
     for stage in ("scores", "maps", "stands", "report"):
         if stage == "report" or not list(out.glob(f"{stage}/*.*")):

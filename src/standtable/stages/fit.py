@@ -180,7 +180,7 @@ def gate_memory_mb(study: Study, length: int | str) -> float:
     return 1000 + 2e-5 * values + min(3000, likely_counts(study) * 0.012)
 
 
-@step("seed", "mcmc")
+@step("seed", "mcmc", loads=("arviz_stats.base",))
 def judge_chains(
     job: Job, design: Input, reached: Inputs, verdict: Output, *, fit: str, length: int
 ) -> None:

@@ -13,7 +13,7 @@ from standtable.covariates.checks import checked_survey
 from standtable.covariates.map_area import read_boundary
 from standtable.covariates.names import unmapped_columns
 from standtable.covariates.survey import Survey
-from standtable.files.atomic import write_json
+from standtable.files.atomic import read_json, write_json
 from standtable.files.fingerprint import checksum
 from standtable.files.layout import Layout, fit_name
 from standtable.stages.jobs.receipts import read_receipt, receipt_path
@@ -128,7 +128,8 @@ class Plan:
         receipt = read_receipt(receipt_path(path))
         made = [self.layout.root / name for name in receipt.by_products] if receipt else []
         if receipt and receipt.settings == path.name and all(map(Path.exists, made)):
-            write_json(path, content)
+            if not (path.exists() and read_json(path) == content):
+                write_json(path, content)
             os.utime(path, (_LONG_AGO_S, _LONG_AGO_S))
         else:
             write_json(path, content | {"asked": time.time()})
