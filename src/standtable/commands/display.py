@@ -23,6 +23,7 @@ from standtable.files.layout import Layout
 from standtable.stages import STAGES
 from standtable.stages.jobs.progress import running_jobs
 
+_CHECKING = "Checking the inputs"
 _LINE_EVERY_S = 15
 
 
@@ -61,13 +62,15 @@ class _Watcher:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self.stage = "Checking the inputs"
+        self.stage = _CHECKING
         self.chains: list[tuple[str, float]] = []
 
     def look(self) -> None:
         jobs = running_jobs(self._layout) if _steps.total else []
         running = {job["stage"] for job in jobs}
         doing = [stage.doing for stage in STAGES if stage.name in running]
+        if _steps.total and self.stage == _CHECKING:
+            self.stage = "Starting the jobs"
         self.stage = "; ".join(doing) or self.stage
         self.chains = [(job["line"], job["share"]) for job in jobs if "line" in job]
 
