@@ -48,6 +48,10 @@ def totals_first_fit(cells: int) -> Fit:
     inventory, values = made_up_forest(random := np.random.default_rng(1), 215, classes=18)
     for axis in ("easting_m", "northing_m"):
         inventory[axis] *= 25 * cells**0.5 / float(inventory[axis].max())
+    bounds_cm = np.array(STUDY.classes.bounds_cm)
+    inventory.coords.update(
+        {"dbh_min_cm": ("dbh_class", bounds_cm[:-1]), "dbh_max_cm": ("dbh_class", bounds_cm[1:])}
+    )
     for name in COVARIATES:
         values[name] = values["height"] + random.normal(0, 2, 215)
     design = design_of(inventory.drop_dims("value"), values, covariates=COVARIATES)

@@ -56,6 +56,11 @@ def _statistics(before: NDArray, after: NDArray) -> NDArray[np.float32]:
     return np.array([found[name] for name in CHANGE_STATISTICS], np.float32)
 
 
+def _first_values(values: NDArray | None, axis: int, count: int) -> list[NDArray]:
+    """The study's own, without the one that gives heights."""
+    return [] if values is None else list(np.moveaxis(values, axis, 0)[:count])
+
+
 class StandChange:
     """A summary of an area's draws in the two years."""
 
@@ -71,7 +76,7 @@ class StandChange:
         }
 
     def amounts(self, drawn: PieceDraws) -> NDArray[np.float64]:
-        values = [] if drawn.values is None else np.moveaxis(drawn.values, -1, 0)[: self._values]
+        values = _first_values(drawn.values, -1, self._values)
         return np.array([drawn.stems, drawn.basal_area_m2, *values], np.float64)
 
     def __call__(self, *amounts: NDArray[np.float64]) -> dict[str, NDArray]:
@@ -99,7 +104,7 @@ class CellChange:
         tables, totals = [], []
         for predictor in self._predictors:
             (drawn,) = predictor.cells(places, self._area_ha)
-            values = [] if drawn.values is None else np.moveaxis(drawn.values, 2, 0)[: self._values]
+            values = _first_values(drawn.values, 2, self._values)
             own = np.array([drawn.stems.sum(axis=2), drawn.basal_area_m2.sum(axis=2), *values])
             tables.append(drawn.stems / np.float32(self._area_ha))
             totals.append(np.concatenate([own.sum(axis=2, keepdims=True), own], 2) / self._area_ha)

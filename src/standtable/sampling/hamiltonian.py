@@ -56,7 +56,7 @@ def hamiltonian_step(
 ) -> Transition:
     """One trajectory, accepted or refused."""
     momentum, point = random.standard_normal(len(start.position)), start
-    rise = start.log_density - momentum @ momentum / 2
+    rise = start.log_density - float(momentum @ momentum) / 2
     for taken in range(steps):
         push = step if taken else step / 2
         point = density(_leap(point.position, momentum, point.gradient, *metric, push, step))
@@ -64,8 +64,8 @@ def hamiltonian_step(
             break
     _leap(point.position, momentum, point.gradient, *metric, step / 2, 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
-        rise += momentum @ momentum / 2 - point.log_density
-    rise = float(rise) if math.isfinite(rise) else math.inf
+        rise += float(momentum @ momentum) / 2 - point.log_density
+    rise = rise if math.isfinite(rise) else math.inf
     acceptance = math.exp(min(0.0, -rise))
     accepted = point if random.random() < acceptance else start
     return Transition(accepted, acceptance, rise > DIVERGENT_ENERGY)

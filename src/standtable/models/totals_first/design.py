@@ -46,7 +46,7 @@ def complete_design(design: xr.Dataset, covariates: xr.Dataset, findings: Findin
     return design
 
 
-def _per_plot(design: xr.Dataset, by_stem: NDArray) -> NDArray[np.float64]:
+def _per_plot(design: xr.Dataset, by_stem: NDArray) -> NDArray:
     """The sum per hectare."""
     amounts = design["stem_trees_per_ha"].values * by_stem
     return np.bincount(_stem_plots(design), amounts, design.sizes["plot"])
@@ -174,7 +174,8 @@ def _add_totals(design: xr.Dataset) -> None:
     design["root_mean"], design["root_sd"] = ("total", mean), ("total", sd)
     design["total_value"] = "total", [-1] * len(TOTALS) + modelled
     design["class_value"] = ("group", "dbh_class", "value"), class_values
-    visits = np.bincount(number := Layout(design).plot_number)[number]
+    plots = Layout(design).plot_number
+    visits = np.bincount(plots)[plots]
     design["total_weight"] = "plot", area_ha * ~treeless / visits
 
 

@@ -39,7 +39,8 @@ class Fields:
     def __init__(self, fit: Fit, seed: int, year: float | None) -> None:
         design, draws = fit.design, fit.draws
         self.layout = layout = Layout(design)
-        self._design, self._seed = design, seed
+        self._seed, self._ranges_m = seed, design["range_m"].values
+        self._neighbours = neighbour_count(design)
         self.year = layout.years.max() if year is None or not layout.has_time else year
         self.time = float(layout.time(self.year))
         self.totals, self.samples = design.sizes["total"], draws.sizes["sample"]
@@ -77,13 +78,12 @@ class Fields:
     def singly(self, places: Places) -> NDArray[float32]:
         """Each place given its nearest plots, with one draw of what those leave unknown."""
         rows, weights = self._regression(places.x)
-        spaces, unknown = self.layout.of_kind("space"), {}
+        spaces = self.layout.of_kind("space")
+        unknown: dict[bool, list[Term]] = {}
         if spaces:
-            count = neighbour_count(self._design)
+            count = self._neighbours
             near = self._tree.query(places.location_m, count)[1].reshape(-1, count)
-            solved = conditional(
-                places.location_m, self.sites, near, self._design["range_m"].values
-            )
+            solved = conditional(places.location_m, self.sites, near, self._ranges_m)
             rows += [term.at.start + near for term in spaces]
             weights += [solved.weights[term.which] * self._factor(term) for term in spaces]
             for term in spaces:
@@ -101,7 +101,7 @@ class Fields:
         order = max_min_order(points, known)
         every = np.concatenate([known, points[order]])
         neighbours = earlier_neighbours(every, JOINT_NEIGHBOURS, len(known))
-        solved = conditional(points[order], every, neighbours, self._design["range_m"].values)
+        solved = conditional(points[order], every, neighbours, self._ranges_m)
         return Onward(name, order, every, neighbours, solved)
 
     def regression(self, x: NDArray) -> tuple[NDArray, NDArray]:

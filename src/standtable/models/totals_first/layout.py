@@ -69,7 +69,7 @@ class Layout:
         ]
         sizes += [("bending", "bending", 0, design.sizes["bend"])]
         sizes += [("drift", "drift", 0, 1), ("years", "years", 0, self.last_year - self.first_year)]
-        sizes += [(f"by {names[c]}", "category", c, levels[c]) for c in self.categories]
+        sizes += [(f"by {names[c]}", "category", int(c), levels[c]) for c in self.categories]
         sizes += [
             (f"space {range_m:.0f} m", "space", which, sites)
             for which, range_m in enumerate(design["range_m"].values)

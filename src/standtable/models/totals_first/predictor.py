@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -41,6 +42,8 @@ class TotalsFirstPredictor:
         self._effects = PatchEffects(fit, self._fields, self._since)
         self._forest, self._patch_ha = _forest(fit), float(design.attrs["patch_ha"])
         self._cells, self._samples = self._forest.stem_m2.shape, self._fields.samples
+        self._class_values = np.moveaxis(design["class_value"].values, -1, 0).astype(float32)
+        self._total_values = design["total_value"].values.tolist()
         self._in_years = {self._fields.year: self}
 
     @property
@@ -50,10 +53,13 @@ class TotalsFirstPredictor:
     def cells(self, places: Places, area_ha: float) -> Iterator[CellDraws]:
         tables, totals = self._singly(places, np.full(len(places.x), area_ha), 2)
         scatter = np.full(len(tables), math.sqrt(self._patch_ha / area_ha), float32)
-        trees, basal_area = (
-            own.mean(axis=-1).reshape(-1, *self._cells) / float32(area_ha)
-            for own in self._expected(tables, totals)
+        trees, amounts = (
+            own.mean(axis=3).mean(axis=1) / float32(area_ha) for own in (tables, totals)
         )
+        basal_area = in_proportion(
+            trees[..., None], self._forest.stem_m2.ravel(), amounts[:, :1].copy()
+        )
+        trees, basal_area = (own.reshape(-1, *self._cells) for own in (trees, basal_area))
         stems, areas, values = self._drawn(tables, totals, scatter, places.keys)
         by_group = None if values is None else values.sum(axis=2)
         yield CellDraws(slice(0, self._cells[1]), trees, basal_area, stems, areas, by_group)
@@ -73,7 +79,8 @@ class TotalsFirstPredictor:
                 *drawn, values = self._drawn(tables[own], totals[own], scatter[own], keys[own])
                 arrays = [part.reshape(*self._cells, -1) for part in (*expected, *drawn)]
                 arrays += [] if values is None else [values[0]]
-                yield PieceDraws(*(np.moveaxis(part, -1, 0).astype(float) for part in arrays))
+                parts: list[Any] = [np.moveaxis(part, -1, 0).astype(float) for part in arrays]
+                yield PieceDraws(*parts)
 
     def plots(self, places: Places, plots: xr.Dataset) -> PlotDraws:
         counts, exposure = (
@@ -109,8 +116,8 @@ class TotalsFirstPredictor:
             )
             basis = layout.basis(x, years)
             f = basis @ theta[:, : basis.shape[1]] - draws["mix_centre"].values[:, None]
-            nodes, factors = (part[plots] for part in layout.plot_nodes)
-            f += (factors[..., None] * theta[:, nodes]).sum(axis=2)
+            nodes, factors = layout.plot_nodes
+            f += (factors[plots, :, None] * theta[:, nodes[plots]]).sum(axis=2)
             logits = logits + f @ self._forest.rows.T
         trees = design["root_total"].values[plots, 1] ** 2
         table = softmax(logits, axis=-1) * trees[:, None]
@@ -171,7 +178,7 @@ class TotalsFirstPredictor:
         self, tables: NDArray, totals: NDArray, scatter: NDArray, keys: NDArray[uint64]
     ) -> tuple[NDArray, NDArray, NDArray | None]:
         """Stems, basal area (place, group, class, sample), and values (..., value, sample)."""
-        design, stem_m2 = self._fit.design, self._forest.stem_m2
+        stem_m2, sources = self._forest.stem_m2, self._total_values
         flat, amounts = on_area(tables, scatter), on_area(totals, scatter).swapaxes(0, 1).copy()
         # Clipping at 0 can only have added stems.
         if scatter.max() > 1:
@@ -179,12 +186,11 @@ class TotalsFirstPredictor:
         stems = flat.reshape(len(flat), *self._cells, -1)
         draw_stems(stems, self._chances(keys))
         basal_area = in_proportion(flat, stem_m2.ravel(), amounts[0]).reshape(stems.shape)
-        by_class, sources = design["class_value"].values, design["total_value"].values.tolist()
         values = [
             in_proportion(flat, own.ravel(), amounts[sources.index(number)]).reshape(stems.shape)
             if number in sources
             else stems * own[..., None]
-            for number, own in enumerate(np.moveaxis(by_class, -1, 0).astype(float32))
+            for number, own in enumerate(self._class_values)
         ]
         return stems, basal_area, np.stack(values, axis=3) if values else None
 

@@ -59,7 +59,7 @@ def best_known(terms: Terms, scales: NDArray, whitener: sparse.sparray, count: i
     for _ in range(_POWER_ITERATIONS):
         tried = np.linalg.qr(covariance(tried))[0]
     sizes, turn = np.linalg.eigh(tried.T @ covariance(tried))
-    kept = min(count, np.count_nonzero(sizes > 1e-9 * sizes[-1]))
+    kept = min(count, int(np.sum(sizes > 1e-9 * sizes[-1])))
     projection = (whitener.T @ apart(tried @ turn[:, ::-1][:, :kept])).T
     return np.pad(
         np.ascontiguousarray(projection), ((0, kept % 2 if kept else 2), (0, 0))

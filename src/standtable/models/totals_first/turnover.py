@@ -37,5 +37,5 @@ def share_changes(
     usual = _USUAL_TURNOVER * (rows * pooled @ rows.T - np.outer(rows @ pooled, rows @ pooled))
     scatter = (changes / spans @ changes.T + len(rows) * usual) / (len(pairs) + len(rows))
     root = linalg.cholesky(scatter + 1e-9 * np.trace(scatter) * np.eye(len(rows)), lower=True)
-    standard = (np.ascontiguousarray(np.linalg.solve(root, own)) for own in (rows, changes))
-    return pairs, 1 / spans, *standard
+    rows, changes = (np.ascontiguousarray(np.linalg.solve(root, own)) for own in (rows, changes))
+    return pairs, 1 / spans, rows, changes
