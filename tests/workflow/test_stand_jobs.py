@@ -30,6 +30,7 @@ def test_a_redrawn_stand_reruns_only_the_stands_whose_jobs_agree_with_the_api(tm
     stands = gpd.read_file(tmp_path / layout.UNITS_FILE)
     ceded = shapely.intersection(stands.geometry[1], stands.geometry[1].centroid.buffer(40))
     stands.loc[[0, 1], "geometry"] = [stands.geometry[0] | ceded, stands.geometry[1] - ceded]
+    (tmp_path / layout.UNITS_FILE).unlink()
     stands.to_file(tmp_path / layout.UNITS_FILE)
     run(path, out, *targets)
     rerun = {name for name, time in job_logs(out).items() if time != before.get(name)}
