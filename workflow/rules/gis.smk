@@ -9,7 +9,7 @@ if targets["gis"]:
             settings=plan.settings(gis.write_project),
             tables=layout.inventory,
             summaries=layout.stand_summaries,
-            layers=[*targets["maps"], layout.stands / "stands.gpkg"],
+            layers=[*targets["maps"], layout.stands / "stands.gpkg", *targets["new_plots"]],
         output:
             files=targets["gis"],
         log:

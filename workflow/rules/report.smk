@@ -14,6 +14,7 @@ if targets["report"]:
             scores=targets["scores"],
             maps=targets["maps"],
             stands=[layout.stand_summaries, layout.stand_shapes] if plan.is_mapped else [],
+            new_plots=[layout.new_plot_choice] if targets["new_plots"] else [],
         output:
             page=layout.report,
         log:

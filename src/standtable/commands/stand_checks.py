@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from standtable.evaluation.new_plots.inputs import read_limits, stand_weights
 from standtable.inventory.plots import locate_plots, study_crs
 from standtable.inventory.tally import tally
 from standtable.prediction.stands.areas import read_stands
@@ -28,6 +29,9 @@ def check_stands(study: Study, findings: Findings) -> None:
     if study.stands:
         with findings.collecting():
             _check_polygons(study, findings)
+    if study.new_plots:
+        with findings.collecting():
+            _check_new_plots(study)
     if study.exports and study.has_inventory:
         with findings.collecting():
             _check_exports(study, findings)
@@ -63,6 +67,14 @@ def _check_polygons(study: Study, findings: Findings) -> None:
                 f"{name}: the stands lie {gap_m / 1000:,.0f} km from the nearest plot. "
                 "Check the file's CRS."
             )
+
+
+def _check_new_plots(study: Study) -> None:
+    assert study.new_plots
+    if crs := study_crs(study):
+        read_limits(study.new_plots, crs.to_wkt())
+        if study.new_plots.weights:
+            stand_weights(study, crs.to_wkt())
 
 
 def _check_exports(study: Study, findings: Findings) -> None:

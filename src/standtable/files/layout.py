@@ -142,6 +142,14 @@ class Layout:
         return self.root / "stands"
 
     @property
+    def new_plots(self) -> Path:
+        return self.root / "new_plots"
+
+    @property
+    def new_plot_choice(self) -> Path:
+        return self.work / "new_plots.nc"
+
+    @property
     def exports(self) -> Path:
         return self.root / "exports"
 

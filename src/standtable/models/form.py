@@ -9,14 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from standtable.study.errors import Findings
+from standtable.study.errors import Findings, InputError
 from standtable.study.model_keys import Mcmc, Model
 
 if TYPE_CHECKING:
+    from scipy import sparse
+
     from standtable.files.gallery import Gallery
     from standtable.files.units import Units
     from standtable.models.fit import Fit
-    from standtable.models.predictor import Predictor
+    from standtable.models.outlook import Outlook
+    from standtable.models.predictor import Places, Predictor
     from standtable.sampling.chains import Sampler
 
 # Each module holds its form as FORM.
@@ -116,6 +119,25 @@ class Form(ABC):
         With `since`, an earlier year, each draw pairs with the same draw of
         `predictor(fit, seed, since)`, so that their difference is a draw of the change.
         """
+
+    def outlook(
+        self,
+        fit: "Fit",
+        seed: int,
+        year: float | None,
+        quantity: str,
+        points: "Places",
+        hectares: "sparse.csr_array",
+        places: "Places",
+    ) -> "Outlook":
+        """What plots at `places` would tell of `quantity` in stands of `hectares` (stand, point).
+
+        A form need not have this.
+        """
+        raise InputError(
+            f"new_plots: the model {fit.design.attrs['name']} has form: {fit.model.form}, which "
+            "cannot rank plots. Map a model with form: totals_first."
+        )
 
     @abstractmethod
     def draw_figures(

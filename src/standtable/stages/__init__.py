@@ -29,6 +29,7 @@ STAGES = (
     Stage("scores", "Scoring the models", "scores"),
     Stage("maps", "Drawing the maps", "maps", _TO_MAP),
     Stage("stands", "Summarising the stands", "stands", _TO_MAP),
+    Stage("new_plots", "Choosing new plots", "new_plots", f"a new_plots section, {_TO_MAP}"),
     Stage("gis", "Writing the QGIS project", "maps/project.qgs", _TO_MAP),
     Stage("exports", "Writing the exports", "exports", "plots, trees and an exports section"),
     Stage("report", "Writing the report", "report.html"),

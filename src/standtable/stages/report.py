@@ -33,6 +33,7 @@ def write_report(
     scores: Inputs,
     maps: Inputs,
     stands: Inputs,
+    new_plots: Inputs,
     page: Output,
 ) -> None:
     """It reads the whole study, which the page records. Its figures go into `figures`."""

@@ -40,7 +40,10 @@ _MOST_NAMES = {"groups": MAX_GROUPS, "models": MAX_MODELS}
 
 
 def inconsistencies(study: Study) -> list[tuple[Key, str]]:
-    checks = (_sources, _names, _covariate_names, _groups, _models, _members, _quantities, _change)
+    checks = (
+        _sources, _names, _covariate_names, _groups, _models, _members, _quantities, _change,
+        _new_plots,
+    )  # fmt: skip
     return [complaint for check in checks for complaint in check(study)]
 
 
@@ -53,6 +56,19 @@ def _change(study: Study) -> Complaints:
         yield ("change",), f"it needs plots with visits in several years. {remedy}"
     elif mapped and mapped.form == "dynamic":
         yield ("change",), "the paper's form has no time. Map a model with form: totals_first."
+
+
+def _new_plots(study: Study) -> Complaints:
+    if not study.new_plots:
+        return
+    model = study.candidates.get(study.mapped_model)
+    if study.has_inventory and model and model.form == "dynamic":
+        yield (
+            ("new_plots",),
+            "the paper's form cannot rank plots. Map a model with form: totals_first.",
+        )
+    if study.new_plots.weights and not study.stands:
+        yield ("new_plots", "weights"), "this is a column of the stands' file. Add stands."
 
 
 def _sources(study: Study) -> Complaints:
@@ -225,6 +241,8 @@ def _quantities(study: Study) -> Complaints:
     }
     if study.precision:
         asked["precision", "quantity"] = study.precision.quantity, amounts
+    if study.new_plots and study.new_plots.quantity:
+        asked["new_plots", "quantity"] = study.new_plots.quantity, amounts
     for key, (quantity, known) in asked.items():
         if quantity not in known:
             yield key, f"there is no quantity {quoted(quantity)}. {suggestion(quantity, known)}"

@@ -11,6 +11,7 @@ from standtable.study.equation_keys import Equation
 from standtable.study.inventory_keys import Classes, Fia, Filter, Holdout, Plots, Trees
 from standtable.study.map_keys import Maps
 from standtable.study.model_keys import Mcmc, Model, Priors
+from standtable.study.new_plot_keys import NewPlots
 from standtable.study.section import Names, Section
 from standtable.study.stand_keys import Exports, Stands
 from standtable.study.threshold_keys import Precision, Product, Threshold
@@ -60,6 +61,7 @@ class Study(Section):
     products: dict[str, Product] = {}
     """Name to a product, whose trees, basal area and values are given for each stand."""
     precision: Precision | None = None
+    new_plots: NewPlots | None = None
     thresholds: dict[str, Threshold] = {}
     """Name to a threshold, whose chance of being passed is given by cell and by stand."""
 

@@ -29,10 +29,13 @@ from standtable.study.limits import MIN_FITTED_PLOTS
 from standtable.study.model_keys import Mcmc, Model
 
 if TYPE_CHECKING:
+    from scipy import sparse
+
     from standtable.files.gallery import Gallery
     from standtable.files.units import Units
     from standtable.models.fit import Fit
-    from standtable.models.predictor import Predictor
+    from standtable.models.outlook import Outlook
+    from standtable.models.predictor import Places, Predictor
     from standtable.sampling.chains import Sampler
 
 _FITTED_TO = (
@@ -85,6 +88,20 @@ class TotalsFirst(Form):
         from standtable.models.totals_first.predictor import TotalsFirstPredictor
 
         return TotalsFirstPredictor(fit, seed, year, since)
+
+    def outlook(
+        self,
+        fit: "Fit",
+        seed: int,
+        year: float | None,
+        quantity: str,
+        points: "Places",
+        hectares: "sparse.csr_array",
+        places: "Places",
+    ) -> "Outlook":
+        from standtable.models.totals_first.outlook import outlook
+
+        return outlook(fit, seed, year, quantity, points, hectares, places)
 
     def draw_figures(
         self, design: xr.Dataset, posterior: xr.Dataset, gallery: "Gallery", units: "Units"

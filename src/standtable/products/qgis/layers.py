@@ -29,7 +29,7 @@ _INTERVAL = {"lower": "95% lower", "upper": "95% upper", "range": "width of the 
 @dataclass
 class Layer:
     kind: str
-    """`raster`, `flag`, `shaded`, `outlines` or `plots`, each drawn in its own way."""
+    """`raster`, `flag`, `shaded`, `outlines`, `plots` or `new_plots`, each drawn in its own way."""
     name: str
     source: str
     """From the project's folder."""
@@ -92,6 +92,9 @@ def layer_groups(layout: Layout, study: Study, whole: xr.Dataset) -> list[Group]
         Layer("plots", "Plots", "./plots.gpkg|layername=plots", shown=True),
         Layer("outlines", "Stands" if study.stands else "Mapped area", stands, shown=True),
     ]
+    if study.new_plots:
+        source = "../new_plots/plots.gpkg|layername=new_plots"
+        places.insert(0, Layer("new_plots", "New plots", source, shown=True))
     found = [
         Group("Plots and stands", places, shown=True),
         Group("Cautions", flags),

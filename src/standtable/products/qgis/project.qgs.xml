@@ -43,6 +43,12 @@
   </symbols>
 </renderer-v2>
 {% endmacro %}
+{% macro new_plots() %}
+<previewExpression>"rank"</previewExpression>
+<renderer-v2 type="singleSymbol"><symbols>
+  {{ symbol(0, "marker", "SimpleMarker", {"name": "diamond", "color": "#e69f00", "outline_color": "#000000", "size": 3}) }}
+</symbols></renderer-v2>
+{% endmacro %}
 {% macro outlines() %}
 <previewExpression>"stand"</previewExpression>
 <renderer-v2 type="singleSymbol"><symbols>
@@ -103,7 +109,7 @@
 {{ raster(layer) }}
 {% else %}
 <provider encoding="UTF-8">ogr</provider>
-{{ plots() if layer.kind == "plots" else outlines() if layer.kind == "outlines" else shaded(layer) }}
+{{ plots() if layer.kind == "plots" else new_plots() if layer.kind == "new_plots" else outlines() if layer.kind == "outlines" else shaded(layer) }}
 {% endif %}
 </maplayer>
 {% endfor %}

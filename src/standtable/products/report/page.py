@@ -15,6 +15,7 @@ from standtable.products.report import page_tables as tables
 from standtable.products.report import record, score_tables, verdicts
 from standtable.products.report.change_tables import change_tables
 from standtable.products.report.map_figures import draw_map_figures
+from standtable.products.report.new_plots import draw_new_plot_figures, new_plot_section
 from standtable.products.report.parameter_figures import draw_parameter_figures
 from standtable.products.report.plot_figures import draw_plot_figures
 from standtable.products.report.results import Results
@@ -24,7 +25,7 @@ from standtable.products.report.stand_map import stand_map
 from standtable.study.wording import listed
 
 _FIGURES = (draw_plot_figures, draw_score_figures, draw_parameter_figures)
-_MAP_FIGURES = (draw_map_figures,)
+_MAP_FIGURES = (draw_map_figures, draw_new_plot_figures)
 
 
 def write_report(results: Results, inputs: list[Path], pdal: str | None = None) -> list[str]:
@@ -112,5 +113,6 @@ def _of_the_maps(results: Results) -> dict[str, Any]:
         "stand_table": tables.stand_table(results),
         **signed_tables(results),
         "change": change_tables(results),
+        "new_plots": new_plot_section(results),
         "stand_map": stand_map(results) if results.study.stands else None,
     }

@@ -70,6 +70,11 @@ class Results:
         return self.stands.isel(stand=slice(-1, None)).compute()
 
     @cached_property
+    def new_plots(self) -> xr.Dataset | None:
+        is_asked = self.is_mapped and self.study.new_plots
+        return read_dataset(self.layout.new_plot_choice) if is_asked else None
+
+    @cached_property
     def design(self) -> xr.Dataset:
         """The mapped fit's."""
         return read_dataset(self.layout.posterior(self.mapped_fit), "constant_data")
@@ -120,6 +125,8 @@ class Results:
         if self.is_mapped:
             told = [self.map_summary, *told, json.loads(self.stands.attrs["findings"])]
             told.append({"warnings": stand_warnings(self.design, self.stands, self.year)})
+        if self.new_plots is not None:
+            told.append({"warnings": self.new_plots.attrs["warnings"].splitlines()})
         if self.study.exports:
             told.append({"warnings": export_warnings(self.study.exports, self.inventory)})
         facts, warnings = (

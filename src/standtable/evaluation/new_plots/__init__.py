@@ -1,0 +1,1 @@
+"""Where further plots would cut the stands' error most."""

@@ -1,0 +1,233 @@
+"""The posterior covariance of stands and of places for new plots, without Monte Carlo noise.
+
+Given the scales, each total's f is a Gaussian process that a plot measures with the noise of its
+patch, apart from the other totals'. The variances are set to their posterior means, and a stand's
+amount is taken as linear in the fields.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial.hermite_e import hermegauss
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from standtable.inventory.stem_values import value_names
+from standtable.models.correlation import RANGE_MULTIPLE
+from standtable.models.design import site_coordinates
+from standtable.models.fit import Fit
+from standtable.models.outlook import Outlook, Unknown
+from standtable.models.predictor import Places
+from standtable.models.totals_first.assembly import whitener
+from standtable.models.totals_first.design import TOTALS
+from standtable.models.totals_first.fields import Fields
+from standtable.models.totals_first.layout import TIME_UNIT_YEARS, Layout, link_visits
+from standtable.models.totals_first.totals import REGRESSION_SD
+from standtable.study.errors import InputError
+
+MOST_OBSERVATIONS = 2000  # Past this many visits, neighbouring ones are pooled.
+_DRAWS = 128  # For the means, and their slopes in the fields
+_CHUNK = 512  # Of points or stands
+
+
+class Sums(NamedTuple):
+    """Weighted sums of a field at points."""
+
+    weights: sparse.csr_array  # (sum, point)
+    location_m: NDArray
+    x: NDArray
+    years: NDArray
+
+    def take(self, rows: slice) -> "Sums":
+        weights = self.weights[rows]
+        used = np.unique(weights.indices)
+        return Sums(weights[:, used], self.location_m[used], self.x[used], self.years[used])
+
+
+def outlook(
+    fit: Fit,
+    seed: int,
+    year: float | None,
+    quantity: str,
+    points: Places,
+    hectares: sparse.csr_array,
+    places: Places,
+) -> Outlook:
+    design, total = fit.design, _total_of(fit.design, quantity)
+    thinned = fit.draws.isel(sample=slice(None, None, -(-fit.draws.sizes["sample"] // _DRAWS)))
+    fields = Fields(Fit(design.isel(row=slice(0)), thinned), seed, year)
+    loadings = _loadings(thinned, total)
+    processes = {
+        own: Process(fit, own, fields.year) for own in np.flatnonzero(loadings.any(axis=1))
+    }
+    patch = sum(np.mean(loadings[own] ** 2) * processes[own].noise for own in processes)
+    mean, slope, variance = _moments(design, fields, total, loadings, np.sqrt(patch), points)
+
+    area_ha = hectares.sum(axis=1)
+    shares = sparse.csr_array(hectares / area_ha[:, None])
+
+    def mapped(weights: sparse.sparray, at: Places) -> Sums:
+        return Sums(sparse.csr_array(weights), at.location_m, at.x, np.full(len(at.x), fields.year))
+
+    singly = mapped(sparse.eye_array(len(places.x)), places)
+    unknowns = [
+        process.unknown(mapped(shares * (slope * loadings[own].mean()), points), singly)
+        for own, process in processes.items()
+    ]
+    return Outlook(shares @ mean, shares @ variance * design.attrs["patch_ha"] / area_ha, unknowns)
+
+
+def _total_of(design: xr.Dataset, quantity: str) -> int:
+    values = value_names(design)
+    totals = dict(zip(TOTALS, range(len(TOTALS)), strict=True))
+    for total, number in enumerate(design["total_value"].values):
+        if 0 <= number < len(values):
+            totals[values[number]] = total
+    if quantity not in totals:
+        raise InputError(
+            f"new_plots.quantity: the fit has no total of {quantity}, as it has none of a value "
+            f"that can be negative. Use {', '.join(totals)}."
+        )
+    return totals[quantity]
+
+
+def _loadings(draws: xr.Dataset, total: int) -> NDArray:
+    """(field, sample): how much of each field is in the total's y."""
+    slopes = draws["on_basal_area"].values.T, draws["on_stems"].values.T
+    loadings = np.zeros(slopes[0].shape)
+    loadings[total] = 1
+    for earlier in (1, 0):
+        loadings[earlier] += (slopes[earlier] * loadings).sum(axis=0)
+    return loadings
+
+
+def _moments(
+    design: xr.Dataset, fields: Fields, total: int, loadings: NDArray, patch: float, points: Places
+) -> NDArray:
+    """(3, point): the amount's mean, its slope in y, and its variance between patches."""
+    nodes, weights = hermegauss(7)
+    weights /= weights.sum()
+    centre, sd = (design[name].values[total] for name in ("root_mean", "root_sd"))
+    found = np.empty((3, len(points.x)))
+    for own in _chunks(len(points.x)):
+        y = (fields.singly(points.take(own)) * loadings).sum(axis=1)
+        roots = np.maximum(centre + sd * (y[..., None] + patch * nodes), 0)
+        amounts = roots**2
+        mean = amounts @ weights
+        parts = mean, 2 * sd * (roots @ weights), amounts**2 @ weights - mean**2
+        found[:, own] = [part.mean(axis=1) for part in parts]
+    return found
+
+
+def _chunks(count: int) -> Iterator[slice]:
+    return (slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK))
+
+
+class Process:
+    """One total's μ + f."""
+
+    def __init__(self, fit: Fit, total: int, year: float) -> None:
+        def mean_square(name: str) -> NDArray:
+            if name not in fit.draws:
+                return np.zeros(())
+            return np.asarray((fit.draws[name].values[..., total].astype(float) ** 2).mean(axis=0))
+
+        self._design, self._layout, self._total = fit.design, Layout(fit.design), total
+        self._variances = dict(
+            zip((term.name for term in self._layout.terms), mean_square("scale"), strict=False)
+        )
+        self._patch, self._staleness, self._drift = (
+            float(mean_square(name)) for name in ("patch_sd", "staleness", "patch_drift")
+        )
+        self.noise = float(self._noise_in(np.array(year)))
+        """The variance of a patch in the mapped year."""
+
+    def unknown(self, stands: Sums, places: Sums) -> Unknown:
+        seen = self._observations()
+        prior = self._covariance(seen, seen)
+        root = linalg.cholesky(prior + np.eye(len(prior)), lower=True)
+
+        def explained(sums: Sums) -> NDArray:
+            return np.asarray(
+                linalg.solve_triangular(root, self._covariance(sums, seen).T, lower=True)
+            )
+
+        of_places = explained(places)
+        among = self._covariance(places, places) - of_places.T @ of_places
+        among[np.diag_indices_from(among)] += self.noise
+        count = stands.weights.shape[0]
+        variance, between = np.empty(count), np.empty((count, len(among)))
+        for rows in _chunks(count):
+            some = stands.take(rows)
+            of_stands = explained(some)
+            between[rows] = self._covariance(some, places) - of_stands.T @ of_places
+            each = (some.take(slice(row, row + 1)) for row in range(rows.stop - rows.start))
+            variance[rows] = [self._covariance(one, one).item() for one in each]
+            variance[rows] -= (of_stands**2).sum(axis=0)
+        return Unknown(variance, between, among)
+
+    def _noise_in(self, years: NDArray) -> NDArray:
+        stale_years = np.abs(years - self._design.attrs.get("flight_year", 0))
+        return np.asarray(self._patch * (1 + self._staleness * stale_years))
+
+    def _observations(self) -> Sums:
+        """The fitted visits, combined so that their noise is standard and independent."""
+        design, layout = self._design, self._layout
+        known, (before, gap_years) = design["known"].values[:, self._total], link_visits(layout)
+        kept = np.exp(-0.5 * self._drift / self._patch * gap_years) * (known & known[before])
+        white = whitener(design["patches"].values / self._noise_in(layout.years), before, kept)
+        location_m = site_coordinates(design)[design["plot_site"].values]
+        # A plot without trees bounds basal area, which is counted as a measurement of it.
+        used = np.flatnonzero(known | (self._total == 0))
+        used = used[KDTree(location_m[used], leafsize=1).indices]
+        pool = np.arange(len(used)) * min(len(used), MOST_OBSERVATIONS) // len(used)
+        shares = np.bincount(pool)[pool] ** -0.5
+        pooling = sparse.csr_array((shares, (pool, used)), shape=(pool[-1] + 1, len(known)))
+        return Sums(pooling @ white, location_m, design["x"].values, layout.years)
+
+    def _covariance(self, one: Sums, other: Sums) -> NDArray:
+        """In the prior: (sum of `one`, sum of `other`)."""
+        columns = self._columns(one)
+        covariance = columns @ (columns if other is one else self._columns(other)).T
+        by_point = one.weights.tocsc()
+        for own in _chunks(len(one.x)) if self._layout.of_kind("space", "category") else ():
+            weights = by_point[:, own]
+            rows = np.unique(weights.indices)
+            to_sums = other.weights @ self._between_points(one, own, other)
+            covariance[rows] += weights[rows] @ to_sums.T
+        return np.asarray(covariance)
+
+    def _columns(self, sums: Sums) -> NDArray:
+        """(sum, column): what standard coefficients multiply, in the intercept and dense terms."""
+        layout = self._layout
+        scales = [
+            self._variances[term.name] ** 0.5
+            for term in layout.dense
+            for _ in range(term.at.stop - term.at.start)
+        ]
+        walk = sum(self._variances[term.name] for term in layout.of_kind("years"))
+        beyond = np.abs(sums.years - np.clip(sums.years, layout.first_year, layout.last_year))
+        shared = np.full(len(beyond), REGRESSION_SD), np.sqrt(walk * beyond / TIME_UNIT_YEARS)
+        basis = [layout.basis(sums.x[own], sums.years[own]) for own in _chunks(len(beyond))]
+        return np.asarray(sums.weights @ np.column_stack([np.vstack(basis) * scales, *shared]))
+
+    def _between_points(self, one: Sums, own: slice, other: Sums) -> NDArray[np.float32]:
+        """(point of `other`, point of `one`), in the spatial terms and the categories."""
+        layout, ranges_m = self._layout, self._design["range_m"].values
+        distance_m = cdist(other.location_m, one.location_m[own]).astype(np.float32)
+        times = [layout.time(years).astype(np.float32) for years in (other.years, one.years[own])]
+        covariance = np.zeros_like(distance_m)
+        for term in layout.of_kind("space", "category"):
+            if term.kind == "space":
+                decay = float(RANGE_MULTIPLE["exponential"] / ranges_m[term.which])
+                # Arithmetic is slow on the tiny numbers that lie beyond this.
+                part = np.exp(np.maximum(-decay * distance_m, -40))
+            else:
+                part = np.equal.outer(other.x[:, term.which], one.x[own, term.which])
+            part = part * np.float32(self._variances[term.name])
+            covariance += part * np.outer(*times) if term.changes else part
+        return covariance
