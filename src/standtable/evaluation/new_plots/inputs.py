@@ -1,10 +1,10 @@
 """The user's files that limit the new plots and weigh the stands."""
 
 import numpy as np
-import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from standtable.files.numbers import column_mark, readings
 from standtable.files.polygons import read_polygons
 from standtable.prediction.stands.areas import read_stands
 from standtable.study.errors import Findings, InputError
@@ -28,7 +28,10 @@ def stand_weights(study: Study, crs: str) -> NDArray[np.float64]:
     assert study.new_plots
     column = study.new_plots.weights
     labels = read_stands(study.stands.model_copy(update={"group_by": [column]}), crs, Findings())
-    weights = pd.to_numeric(labels[column].str.replace(",", "."), errors="coerce").astype(float)
+    texts = labels[column].tolist()
+    read = [readings(text) for text in texts]
+    mark = column_mark(texts, read, "point") or "point"
+    weights = np.array([own.get(mark, np.nan) for own in read])
     if len(faulty := labels[column][~(np.isfinite(weights) & (weights >= 0))]):
         raise InputError(
             f"new_plots.weights: in {study.stands.path.name}, stand {faulty.index[0]} has "
