@@ -57,27 +57,29 @@ def _search(rows: NDArray[int32], scores: NDArray[float32], skip_zeros: bool) ->
 
 
 @bare_kernel
-def _select(values: NDArray, scores: NDArray, rank: int, start: int, ties: int, end: int) -> int:
+def _select(
+    values: NDArray, scores: NDArray, rank: int, start: int32, ties: int32, end: int32
+) -> int:
     """The value of that rank. `ties` values do not exceed `start`, and none exceeds `end`.
 
     Each pass only counts, which vectorises. It tries where the value would lie if the bits were
     normal, and stops as soon as a try falls in the gap on either side of the value.
     """
-    low, high, below, within = np.int64(start), np.int64(end), np.int64(ties), len(values)
+    low, high, below, within = int(start), int(end), int(ties), len(values)
     wanted = (scores[rank - 1] + scores[rank]) / 2
     while high - low > 1:
         if within == rank:
-            return _last_within(values, int32(high))
+            return int(_last_within(values, int32(high)))
         if below == rank - 1:
-            return _next_above(values, int32(low))
+            return int(_next_above(values, int32(low)))
         share = (wanted - scores[below]) / (scores[within] - scores[below])
-        middle = low + max(np.int64((high - low) * min(max(share, 0.02), 0.98)), 1)
-        count = _count(values, int32(middle))
+        middle = low + max(int((high - low) * min(max(share, 0.02), 0.98)), 1)
+        count = int(_count(values, int32(middle)))
         # A try that gains nothing may have met equal values, and moves on to the nearest.
         if count == within:
-            high = _last_within(values, int32(middle))
+            high = int(_last_within(values, int32(middle)))
         elif count == below:
-            low = _next_above(values, int32(middle)) - 1
+            low = int(_next_above(values, int32(middle))) - 1
         elif count >= rank:
             high, within = middle, count
         else:
