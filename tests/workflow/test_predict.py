@@ -20,8 +20,10 @@ def test_every_saved_fit_is_mapped(fit, tmp_path):
 
 
 def test_the_simulated_study_is_planned_for_a_saved_fit(tmp_path):
-    words = "predict", SAVED / "fit-format-1.nc", ROOT / "config/config.yaml", "--out", tmp_path
-    screen = call(*STANDTABLE, *words, "--", "--dry-run", "--config", "exports=None")
+    study = tmp_path / "study.yaml"
+    study.write_text("simulated: true\nstands: {path: units.gpkg, id: unit}\n")
+    words = "predict", SAVED / "fit-format-1.nc", study, "--out", tmp_path / "out"
+    screen = call(*STANDTABLE, *words, "--", "--dry-run")
     assert "rule simulate_example" in screen
     assert "rule mosaic" in screen
     assert "rule chain" not in screen

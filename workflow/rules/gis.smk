@@ -7,7 +7,7 @@ if targets["gis"]:
     rule write_project:
         input:
             settings=plan.settings(gis.write_project),
-            tables=layout.inventory,
+            tables=plan.mapped_posterior if plan.saved_fit else layout.inventory,
             summaries=layout.stand_summaries,
             layers=[*targets["maps"], layout.stands / "stands.gpkg", *targets["new_plots"]],
         output:

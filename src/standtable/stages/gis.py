@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from standtable.files.netcdf import open_dataset, read_dataset
+from standtable.models.fit import read_design
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.step import Input, Inputs, Job, Outputs, step
 
@@ -11,11 +12,13 @@ def targets(plan: Plan) -> list[Path]:
     return [plan.layout.qgis_project, plan.layout.plot_points] if plan.is_mapped else []
 
 
-@step("name", "units", "simulated", "stands", "thresholds", "new_plots")
+@step("crs", "name", "units", "simulated", "stands", "thresholds", "new_plots")
 def write_project(
     job: Job, tables: Input, summaries: Input, layers: Inputs, files: Outputs
 ) -> None:
+    """`tables` is the inventory, or a saved fit, which holds its plots."""
     from standtable.products import qgis
 
+    plots = read_dataset(tables) if tables == job.layout.inventory else read_design(tables)
     with open_dataset(summaries) as stands:
-        qgis.write_project(job.layout, job.study, read_dataset(tables), stands)
+        qgis.write_project(job.layout, job.study, plots, stands)

@@ -2,10 +2,10 @@
 
 import jinja2
 import pyogrio
-import pyproj
 import xarray as xr
 
 from standtable.files.atomic import write_text
+from standtable.files.crs import horizontal, parse_crs
 from standtable.files.layout import Layout
 from standtable.products.qgis.layers import layer_groups
 from standtable.products.qgis.plots import FITTED, HELD_OUT, write_plots
@@ -17,8 +17,10 @@ _MARGIN = 0.04
 
 def write_project(layout: Layout, study: Study, inventory: xr.Dataset, stands: xr.Dataset) -> None:
     """Also writes the plots' layer. The maps and `stands.gpkg` must exist."""
-    write_plots(layout.plot_points, inventory, study.units)
     outline = pyogrio.read_info(layout.stands / "stands.gpkg", layer="mapped_area")
+    # A saved fit may be mapped in another CRS than its plots'.
+    crs = horizontal(parse_crs(study.crs or inventory.attrs["crs"]))
+    write_plots(layout.plot_points, inventory, study.units, crs.to_wkt())
     west, south, east, north = outline["total_bounds"]
     margin = _MARGIN * max(east - west, north - south)
     templates = jinja2.Environment(
@@ -30,7 +32,6 @@ def write_project(layout: Layout, study: Study, inventory: xr.Dataset, stands: x
     )
     # XML has no way to hold a control character.
     templates.filters |= {"words": lambda text: shortened(text, 200), "number": "{:,.10g}".format}
-    crs = pyproj.CRS(inventory.attrs["crs"])
     text = templates.get_template("project.qgs.xml").render(
         title=(study.name or "Stand tables") + " (simulated)" * study.simulated,
         groups=layer_groups(layout, study, stands.isel(stand=slice(-1, None)).compute()),
