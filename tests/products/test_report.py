@@ -219,7 +219,7 @@ def test_a_study_without_maps_is_scored_by_visit(browser, unmapped):
     assert "observed_predicted" in names and not any(name.startswith("map_") for name in names)
     assert "Nothing is mapped" in text(browser, "#lead")
     assert "60 visits, from 2010 to 2020" in text(browser, "#inputs")
-    assert "metric_5 and 24 more" in text(browser, "#models")
+    assert "metric_5 and 24 more." in text(browser, "#models")
     assert "random_forest_baseline" in text(browser, "#cross_validation-ranking")
     assert not browser.find_elements(By.ID, "dic")
     for name in ("cross_validation", "cross_validation_totals", "fitted"):

@@ -11,7 +11,8 @@ from standtable.products.report.results import Results
 from standtable.study.model_keys import Model
 from standtable.study.wording import listed
 
-_SHORT_NAMES = QUANTITY_NAMES | {"qmd_cm": "Mean diameter"}
+_SHORT_NAMES = QUANTITY_NAMES | {"qmd_cm": "QMD"}
+_WORDED = ("form", "spatial", "covariates")
 
 
 def _percent(value: float, sign: str = "") -> str:
@@ -93,12 +94,12 @@ def describe_models(results: Results) -> dict[str, str]:
     described = {}
     for name, attrs in results.design_attrs.items():
         model = Model.model_validate_json(attrs["model"])
-        options = model.model_dump(exclude_defaults=True, exclude={"form", "spatial", "covariates"})
+        options = model.model_dump(exclude_defaults=True)
         parts = [
             "the paper's form" if model.form == "dynamic" else f"form {model.form}",
             "spatial" if model.spatial else "non-spatial",
             listed(model.all_covariates, 6) or "no covariates",
-            *(f"{key}: {value}" for key, value in options.items()),
+            *(f"{key}: {value}" for key, value in options.items() if key not in _WORDED),
         ]
         described[name] = "; ".join(parts)
     return described
