@@ -50,6 +50,11 @@ def project(tmp_path_factory):
             ramp = np.outer(np.arange(len(layer.bands)) + 1, np.linspace(0, 100, 8))
             path = layout.maps / layer.path
             write_cog(path, grid, [(*cells, ramp)], bands=layer.bands, units=layer.unit)
+    path, ramp = (
+        layout.maps / "per_acre/change/totals/trees_per_acre_mean.tif",
+        np.linspace(-90, 9, 8),
+    )
+    write_cog(path, grid, [(*cells, ramp)], bands=["all"], units="trees/acre")
     write_geopackage(layout.stands / "stands.gpkg", data, tables.polygons.geometry, "us")
     write_project(layout, study, fit.design, data)
     return Layout(layout.root.rename(layout.root.with_name("möved 100%"))).qgis_project
@@ -59,6 +64,9 @@ def test_every_layer_is_found_and_styled_for_its_own_values(project):
     root = ElementTree.parse(project)
     layers = {layer.findtext("layername"): layer for layer in root.iter("maplayer")}
     assert {"Plots", "Stands", "Chance of a/b", "oak: 11.81+ in (trees/acre)"} <= set(layers)
+    assert (
+        layers["Change in Trees/acre"].find(".//rasterrenderer").get("classificationMin")[0] == "-"
+    )
     assert [item.get("id") for item in root.iter("layer-tree-layer")] == [
         layer.findtext("id") for layer in root.iter("maplayer")
     ]

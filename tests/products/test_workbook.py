@@ -7,6 +7,7 @@ import pytest
 
 from awkward_stands import ACRE_HA, LONG_NAMES, NAMES, awkward_forest, measured_forest
 from standtable.files.netcdf import open_dataset, write_dataset
+from standtable.prediction.quantities import CHANGE_STATISTICS
 from standtable.prediction.stands.precision import mark_misses
 from standtable.products.stand_files import long_tables
 from standtable.products.workbook import book as workbook
@@ -89,7 +90,10 @@ def test_the_sheets_that_programs_read_keep_their_layout(book):
 
 def test_products_precision_species_and_heights_are_those_of_the_csv_files(tmp_path):
     data = mark_misses(measured_forest()[1].data, Precision(error_percent=1))
-    book, tables = written(tmp_path, data, "metric"), long_tables(data)
+    tables, dims = long_tables(data), ("stand", "change_statistic", "amount", "total_group")
+    change = np.broadcast_to(np.reshape([-2, -1, -5, 3, 0.25], (5, 1, 1)), (3, 5, 4, 3))
+    data = data.assign(change_totals=(dims, change))
+    book = written(tmp_path, data.assign_coords(change_statistic=CHANGE_STATISTICS), "metric")
     tables = {name: table[table["stand"] == "Süd 1"] for name, table in tables.items()}
     assert book.sheetnames[-3:-1] == [
         "Stock of m3 ha  net  of every m",
@@ -105,6 +109,7 @@ def test_products_precision_species_and_heights_are_those_of_the_csv_files(tmp_p
     expected = [*logs["mean"][:3], sold["lower"], sold["upper"], 3 * sold["mean"]]
     np.testing.assert_allclose(listed("Products"), [expected])
     np.testing.assert_allclose(table_on_page(book, "Süd 1", "Products", 1, 6), [expected])
+    np.testing.assert_allclose(listed("Change"), [[-2, -5, 3, 25]] * 4)
     columns = ["plots", "plot_mean", "plot_se", "mean", "error_percent"]
     np.testing.assert_allclose(listed("Precision"), tables["precision"][columns])
     species = tables["species"].groupby("species")[["trees_per_ha", "basal_area_m2_ha"]].sum()

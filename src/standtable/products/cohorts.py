@@ -73,7 +73,7 @@ def exported_stands(data: xr.Dataset, shapes: gpd.GeoSeries) -> list[Exported]:
         names[position] = name
         taken.add(name.casefold())
     return [
-        Exported(str(labels[i]), names[i], *hectares[i].tolist(), latitude, longitude)
+        Exported(str(labels[i]), names[i], hectares[i, 0], hectares[i, 1], latitude, longitude)
         for i, longitude, latitude in zip(chosen, *places.tolist(), strict=True)
     ]
 

@@ -73,7 +73,8 @@ def export_warnings(exports: Exports, inventory: xr.Dataset) -> list[str]:
 
 def _fvs_warnings(fvs: Fvs, inventory: xr.Dataset) -> list[str]:
     """Each thing that FVS would take from its defaults, or put in the place of what it is given."""
-    variant, warnings = load_variant(fvs.variant), []
+    variant = load_variant(fvs.variant)
+    warnings: list[str] = []
     # A missing entry is an error, which is told elsewhere.
     with suppress(InputError):
         warnings += _fallbacks(variant, fvs, inventory)

@@ -71,7 +71,9 @@ def load_variant(name: str) -> Variant:
         {code: species.get(grown, unknown) for code, grown in stand_ins.items()},
         unknown,
         facts["habitat"],
-        *(int(facts[key]) for key in ("cycle_years", "most_records", "location")),
+        int(facts["cycle_years"]),
+        int(facts["most_records"]),
+        int(facts["location"]),
         [int(code) for code in facts["locations"].split()],
     )
 

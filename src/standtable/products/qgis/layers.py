@@ -57,9 +57,9 @@ def layer_groups(layout: Layout, study: Study, whole: xr.Dataset) -> list[Group]
         scale = _scale(sample(layout.maps / path)[band - 1], colours)
         return Layer("raster", name, f"./{path}", band, scale=scale)
 
-    def of_total(total: Total, statistic: str) -> str:
+    def of_total(total: Total, statistic: str, within: str = "") -> str:
         name = US_QUANTITIES.get(total.name, total.name) if folder else total.name
-        return f"{folder}totals/{file_name(name)}_{statistic}.tif"
+        return f"{folder}{within}totals/{file_name(name)}_{statistic}.tif"
 
     mapped = [total for total in totals if (layout.maps / of_total(total, "mean")).exists()]
     means = [raster(total.heading, of_total(total, "mean")) for total in mapped]
@@ -68,6 +68,13 @@ def layer_groups(layout: Layout, study: Study, whole: xr.Dataset) -> list[Group]
         raster(f"{total.heading}, {words}", of_total(total, end), 1, _colours(end))
         for total in mapped
         for end, words in _INTERVAL.items()
+    ]
+    changes = [
+        Layer(
+            "raster", f"Change in {total.heading}", f"./{path}", scale=_about_zero(sample(file)[0])
+        )
+        for total in mapped
+        if (file := layout.maps / (path := of_total(total, "mean", "change/"))).exists()
     ]
     chance = _scale(np.array([0, 1.0]), "cividis")
     chances = [
@@ -100,6 +107,7 @@ def layer_groups(layout: Layout, study: Study, whole: xr.Dataset) -> list[Group]
         Group("Cautions", flags),
         Group("Stand means", list(_shaded(layout, study, totals, stands)) if study.stands else []),
         Group("Chances", chances),
+        Group("Change", changes),
         *by_group,
         Group("Uncertainty", intervals),
         Group("All groups", means, shown=True),
@@ -127,6 +135,13 @@ def _sample(path: Path) -> NDArray[np.float32]:
         levels = len(raster.overviews(1))
     with rasterio.open(path, **({"overview_level": levels - 1} if levels else {})) as raster:
         return np.asarray(raster.read())
+
+
+def _about_zero(values: NDArray) -> list[tuple[float, str]]:
+    reach = float(round_ticks(np.abs(values[np.isfinite(values)]), _STEPS)[-1])
+    return [
+        (reach * at, to_hex(mpl.colormaps["BrBG"]((1 + at) / 2))) for at in (-1, -0.5, 0, 0.5, 1)
+    ]
 
 
 def _scale(values: NDArray, colours: str) -> list[tuple[float, str]]:

@@ -8,9 +8,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from standtable.files.units import Units
+from standtable.prediction.quantities import CHANCE_OF_INCREASE
 from standtable.prediction.stands.areas import ALL
 from standtable.prediction.stands.precision import error_percent
 from standtable.products.stand_figures import (
+    INTERVAL,
     ClassTable,
     Total,
     class_tables,
@@ -67,6 +69,7 @@ def list_blocks(data: xr.Dataset, units: Units, tables: Sequence[ClassTable]) ->
     """The tables that also have a sheet of their own, named as their caption."""
     amounts = [table.total for table in tables]
     blocks = [_products(data, units, amounts)] if data.sizes["product"] else []
+    blocks += [_change(data, amounts)] if "change_totals" in data else []
     return [*blocks, _precision(data, amounts), _species(data, tables)]
 
 
@@ -96,6 +99,16 @@ def _products(data: xr.Dataset, units: Units, amounts: Sequence[Total]) -> Block
     figures.append(in_all(data, sold, units).sel(statistic="mean"))
     heads = ["Product", *heads, f"{amounts[:3][-1].summed} in all"]
     return Block("Products", heads, data["product"].values.tolist(), np.stack(figures, axis=-1))
+
+
+def _change(data: xr.Dataset, amounts: Sequence[Total]) -> Block:
+    change, rows = data["change_totals"].sel(total_group=ALL), []
+    for total in amounts:
+        own = change.sel(amount=total.name)
+        ends = [own.sel(change_statistic=name) * total.factor for name in INTERVAL]
+        rows.append(np.column_stack([*ends, 100 * own.sel(change_statistic=CHANCE_OF_INCREASE)]))
+    heads = ["", "Mean", *_INTERVAL_HEADS, "Chance of gain (%)"]
+    return Block("Change", heads, [total.heading for total in amounts], np.stack(rows, axis=1))
 
 
 def _precision(data: xr.Dataset, amounts: Sequence[Total]) -> Block:

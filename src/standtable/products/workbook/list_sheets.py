@@ -1,4 +1,4 @@
-"""Products, precision and species: a sheet each, whose rows can be sorted and filtered."""
+"""Products, change, precision and species: a sheet each, whose rows can be sorted and filtered."""
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,7 @@ def add_list_sheets(book: Book, data: xr.Dataset, levels: list[str]) -> list[She
         )
         for block in blocks:
             sheet = sheets[block.caption] = sheets.get(block.caption) or _start(book, block)
-            for stand in np.flatnonzero(batch["covered_ha"] > 0):
+            for stand in np.flatnonzero(batch["covered_ha"] > 0).tolist():
                 for cells, _ in list(block.lines(stand))[2:]:
                     sheet.put([names[stand]])
                     sheet.put(cells, column=1)

@@ -43,7 +43,9 @@ def fill_pages(sheet: Sheet, data: xr.Dataset, levels: list[str], summary: Sheet
         headers = batch["stand"].values, area_names(batch), _facts(batch, units)
         for stand, (label, name, facts) in enumerate(zip(*headers, strict=True)):
             tops[label] = top = sheet.row
-            lines = defaultdict(list, {0: [([name], "title", 0)], 1: [([facts], "plain", 0)]})
+            lines: dict[int, list[tuple]] = defaultdict(
+                list, {0: [([name], "title", 0)], 1: [([facts], "plain", 0)]}
+            )
             if batch["covered_ha"].values[stand] > 0:
                 lines[2].append(([note], "note", 0))
                 for number, (first, column) in layout.places.items():
