@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import h5py
 import numpy as np
@@ -19,7 +19,7 @@ from standtable.models.fit import Fit
 from standtable.models.predictor import Block, PieceDraws
 from standtable.prediction.places import MapCells, map_cells
 from standtable.prediction.predictor import predictor_of
-from standtable.prediction.stands.pieces import cell_keys
+from standtable.prediction.stands.pieces import cell_keys, in_row_order
 from standtable.prediction.stands.shares import Share
 from standtable.study.schema import Study
 
@@ -36,7 +36,7 @@ class Summary(Protocol):
     def amounts(self, drawn: PieceDraws) -> NDArray[np.float64]:
         """What the pieces of an area are added up as."""
 
-    def __call__(self, *amounts: NDArray[np.float64]) -> dict[str, NDArray]:
+    def __call__(self, *amounts: Any, **nothing: Any) -> dict[str, NDArray]:
         """An area's results, from its amounts per covered hectare in each of the years."""
 
     def empty(self, areas: int) -> dict[str, NDArray]:
@@ -200,6 +200,4 @@ def _cells_of(
         if tile.sizes.get("cell"):
             own = np.isin(cell_keys(np.column_stack([tile["column"], tile["row"]])), wanted)
             parts += [map_cells(fit, grid, tile.isel(cell=own), study.maps)] if own.any() else []
-    joined = MapCells(*map(np.concatenate, zip(*parts, strict=True)))
-    order = np.lexsort(joined.numbers.T)
-    return MapCells(*(part[order] for part in joined))
+    return MapCells(*in_row_order(parts))

@@ -7,6 +7,7 @@ common, and a roll-up counts no hectare twice.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -99,6 +100,12 @@ def split_blocks(
 def cell_keys(numbers: NDArray[np.integer]) -> NDArray[np.int64]:
     """One number for each (column, row), which sorts by row and then by column."""
     return numbers[:, 1].astype(np.int64) * 2**32 + numbers[:, 0]
+
+
+def in_row_order(tiles: list[Any]) -> list[NDArray]:
+    """The fields of tuples of arrays over cells, joined, and sorted by their field `numbers`."""
+    order = np.lexsort(np.concatenate([tile.numbers for tile in tiles]).T)
+    return [np.concatenate(field)[order] for field in zip(*tiles, strict=True)]
 
 
 def _rows(rows: list[tuple[NDArray, NDArray]], width: int) -> sparse.csr_array:

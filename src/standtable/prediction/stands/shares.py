@@ -20,7 +20,7 @@ from standtable.prediction.places import in_crs_of, map_cells
 from standtable.prediction.stands import CELLS_A_STAND
 from standtable.prediction.stands.areas import list_areas
 from standtable.prediction.stands.forest_land import on_forest
-from standtable.prediction.stands.pieces import cut_pieces, split_blocks
+from standtable.prediction.stands.pieces import cut_pieces, in_row_order, split_blocks
 from standtable.study.errors import InputError
 from standtable.study.schema import Study
 
@@ -155,9 +155,7 @@ def _cover(study: Study, fit: Fit, grid: Grid, tiles: Iterable[xr.Dataset]) -> _
     ]
     if not sum(len(part.numbers) for part in parts):
         raise InputError(_NO_CELL)
-    joined = _Cover(*map(np.concatenate, zip(*parts, strict=True)))
-    order = np.lexsort(joined.numbers.T)
-    return _Cover(*(part[order] for part in joined))
+    return _Cover(*in_row_order(parts))
 
 
 def _outline(numbers: NDArray[np.int32], side: float) -> shapely.Geometry:
