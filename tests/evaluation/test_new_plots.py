@@ -1,5 +1,6 @@
 """New plots against dense algebra, brute force, the stands' own draws and plain geometry."""
 
+from types import SimpleNamespace
 from xml.etree import ElementTree as ET
 
 import geopandas as gpd
@@ -11,15 +12,16 @@ import shapely
 import xarray as xr
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist, pdist
-from stand_fits import make_fit
 
 from benchmarks.totals_first import dense
 from benchmarks.totals_first.forests import design_of, made_up_forest
+from stand_fits import make_fit
 from standtable.evaluation.new_plots import ground
 from standtable.evaluation.new_plots.choice import choose_plots
 from standtable.evaluation.new_plots.greedy import best_places
 from standtable.files.crs import parse_crs
 from standtable.files.grid import Grid
+from standtable.files.units import UNITS
 from standtable.models.design import site_coordinates
 from standtable.models.fit import Fit
 from standtable.models.fitting import sample_posterior
@@ -28,6 +30,7 @@ from standtable.models.predictor import Places
 from standtable.models.totals_first import outlook as outlooks
 from standtable.prediction.stands.polygons import predict_stands
 from standtable.products.new_plot_files import write_new_plots
+from standtable.products.report.new_plots import new_plot_section
 from standtable.study.consistency import inconsistencies
 from standtable.study.errors import Findings, InputError
 from standtable.study.model_keys import Mcmc
@@ -185,6 +188,7 @@ def test_a_twin_of_a_chosen_place_is_worth_less():
     assert [place for place, _ in chosen] == [0, 2, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", [BASAL_AREA, "trees_per_ha", "volume_m3"])
 def test_the_curve_starts_at_the_error_of_the_stands_own_draws(fit, cells, study_of, quantity):
     study = study_of(quantity=quantity)
@@ -219,6 +223,7 @@ def test_plots_keep_to_the_allowed_ground_and_their_distances(fit, cells, study_
     assert min(pdist(at).min(), cdist(at, site_coordinates(fit.design)).min()) >= 20
     assert chosen["stand"].values.tolist() == ["ABCD"[2 * (x > 150) + (y > 150)] for x, y in at]
     assert f"room for only {len(at)} plots" in findings.warnings[0]
+    assert chosen.attrs["room"] == len(at)
     assert cdist(at, held_out).min() < 20
     at = points_of(choose(study_of(count=30, **keys), fit, cells, None, held_out))
     assert cdist(at, held_out).min() >= 20
@@ -241,7 +246,7 @@ def test_the_curve_runs_on_until_the_precision_is_met(fit, cells, study_of):
     worst = choose(study_of(count=60, spacing_m=0), fit, cells)["worst_stand_percent"].values
     study = study_of(precision={"error_percent": worst[90]}, spacing_m=0)
     chosen = choose(study, fit, cells)
-    assert (chosen.sizes["rank"], chosen["plots"][-1]) == (8, 90)
+    assert (chosen.sizes["rank"], chosen["plots"][-1], chosen.attrs["room"]) == (8, 90, 0)
 
 
 @pytest.mark.parametrize(
@@ -290,3 +295,13 @@ def test_the_crews_files_agree(fit, cells, tmp_path):
     write_new_plots(tmp_path / "local", chosen.assign_attrs(crs=parse_crs("local").to_wkt()))
     assert pd.read_csv(tmp_path / "local/plots.csv")["longitude"].isna().all()
     assert not (tmp_path / "local/plots.gpx").exists()
+
+
+def test_the_report_says_how_many_plots_the_precision_takes(fit, cells, study_of):
+    curve = choose(study_of(), fit, cells)["expected_error_percent"].values
+    study = study_of(precision={"error_percent": (curve[11] + curve[12]) / 2})
+    results = SimpleNamespace(
+        study=study, units=UNITS["metric"], new_plots=choose(study, fit, cells)
+    )
+    together = new_plot_section(results)["table"].rows[0]
+    assert (together[2], together[-1]) == (f"{curve[8]:.1f}%", "12")

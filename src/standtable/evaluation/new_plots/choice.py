@@ -103,6 +103,7 @@ def choose_plots(
 
     goal = needed.error_percent if needed and needed.quantity == quantity else math.inf
     curve = [errors(outlook.scatter + sum(unknown.stands for unknown in outlook.unknowns))]
+    room = 0  # How many fit on the ground, where that ends the curve
     taken, centres_m = [], (cells.numbers[places] + 0.5) * grid.cell_m
     for place, variance in best_places(
         outlook, weights * stocked**2, centres_m, spacing_m, MOST_NEW_PLOTS
@@ -112,6 +113,8 @@ def choose_plots(
         is_long = len(taken) >= max(2 * keys.count, _SHORTEST_CURVE)
         if is_long and curve[-1]["worst_stand_percent"] <= goal:
             break
+    else:
+        room = len(taken) if len(taken) < MOST_NEW_PLOTS else 0
     if len(taken) < keys.count:
         findings.warnings.append(
             f"new_plots: there is room for only {counted(len(taken), 'plot')} of the "
@@ -128,7 +131,7 @@ def choose_plots(
         | {name: ("plots", [own[name] for own in curve]) for name in curve[0]},
         {"rank": np.arange(1, len(x) + 1), "plots": np.arange(len(curve))},
         {"crs": grid.crs, "metres_per_unit": grid.metres_per_unit, "quantity": quantity}
-        | {"spacing_m": spacing_m, "edge_m": edge_m, "stands": len(judged)}
+        | {"spacing_m": spacing_m, "edge_m": edge_m, "stands": len(judged), "room": room}
         | {f"least_{name}": least for name, least in errors(outlook.scatter).items()},
     )
 

@@ -62,7 +62,7 @@ def outlook(
     fields = Fields(Fit(design.isel(row=slice(0)), thinned), seed, year)
     loadings = _loadings(thinned, total)
     processes = {
-        own: Process(fit, own, fields.year) for own in np.flatnonzero(loadings.any(axis=1))
+        own: Process(fit, int(own), fields.year) for own in np.flatnonzero(loadings.any(axis=1))
     }
     patch = sum(np.mean(loadings[own] ** 2) * processes[own].noise for own in processes)
     mean, slope, variance = _moments(design, fields, total, loadings, np.sqrt(patch), points)

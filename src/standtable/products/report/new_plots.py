@@ -38,6 +38,7 @@ def new_plot_section(results: Results) -> dict[str, Any] | None:
         "quantity": QUANTITY_NAMES[quantity].lower() if quantity in QUANTITY_NAMES else quantity,
         "table": Table(heads, rows),
         "goal": goal,
+        "room": chosen.attrs["room"],
         **{k: chosen.attrs[f"{k}_m"] * results.units.length.factor for k in ("spacing", "edge")},
     }
 
