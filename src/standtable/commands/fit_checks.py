@@ -7,11 +7,10 @@ from standtable.covariates.plot_values import values_at_plots
 from standtable.covariates.settling import settled_rasters
 from standtable.covariates.sources import Sources
 from standtable.inventory.plots import plot_columns
-from standtable.models.design import require_plots, resolve_covariates
+from standtable.models.design import resolve_covariates
 from standtable.models.form import form_of
 from standtable.models.scaling import has_values
 from standtable.study.errors import Findings
-from standtable.study.limits import MIN_FITTED_PLOTS
 from standtable.study.schema import Study
 
 # With more plots, reading the rasters at them takes more than seconds, and is left to the run.
@@ -33,5 +32,4 @@ def check_fits(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
         present = has_values(values, known, "plot")
         with findings.collecting():
             fitted = plots.isel(plot=present)
-            require_plots(name, fitted, MIN_FITTED_PLOTS, Findings())
             form_of(model).check_plots(name, model, fitted, values.isel(plot=present), findings)

@@ -63,9 +63,7 @@ def run_workflow(
             raise
     print("Done.")
     for stage in run.current_stages() if run else []:
-        print(
-            f"  {stage.name.replace('_', ' ').capitalize() + ':':<12}{layout.root / stage.result}"
-        )
+        print(f"  {stage.label + ':':<12}{layout.root / stage.result}")
     if run and (note := run.outdated_note()):
         print(note)
     return 0

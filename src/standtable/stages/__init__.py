@@ -18,7 +18,13 @@ class Stage(NamedTuple):
     needs: str = "plots and trees"
     """What a study must have for it."""
 
+    @property
+    def label(self) -> str:
+        """What the screen calls its results."""
+        return _LABELS.get(self.name, self.name.capitalize())
 
+
+_LABELS = {"fit": "Fits", "gis": "QGIS", "new_plots": "New plots"}
 _TO_MAP = "plots and trees, and a raster for each of the model's covariates"
 
 STAGES = (

@@ -8,6 +8,7 @@ from standtable.models.design import require_plots
 from standtable.models.form import model_of
 from standtable.models.scaling import learn_scaling, standardise
 from standtable.study.errors import Findings, InputError
+from standtable.study.limits import MIN_FITTED_PLOTS
 from standtable.study.model_keys import Model
 from standtable.study.wording import counted
 
@@ -39,7 +40,7 @@ def check_plots(
                 "its species codes, merge it with another group, or remove it."
             )
     size, named = plots.sizes["plot"], len(model.all_covariates)
-    require_plots(name, plots, named + 3, Findings())
+    require_plots(name, plots, max(MIN_FITTED_PLOTS, named + 3), Findings())
     if size < 3 * (named + 3):
         findings.warnings.append(
             f"models.{name}: {size} fitted plots will say little about a model with "
