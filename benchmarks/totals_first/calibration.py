@@ -35,10 +35,12 @@ def _fields(design: xr.Dataset, scales: NDArray, weights: NDArray, random: Any) 
 
 def draw_totals(blank: xr.Dataset, random: np.random.Generator) -> tuple[Truth, xr.Dataset]:
     """Without visits, about a fifth of the plots have no trees."""
-    terms, count = sum(term.kind != "patch" for term in Layout(blank).terms), blank.sizes["total"]
+    terms = [term.name for term in Layout(blank).terms if term.kind != "patch"]
+    count = blank.sizes["total"]
+    patch = 0.01 + 0.35 * np.sqrt(random.chisquare(4, count))
     truth = {
-        "scale": dense.TOTAL_SCALE * np.abs(random.standard_normal((terms, count))),
-        "patch": 0.01 + 0.35 * np.sqrt(random.chisquare(4, count)),
+        "scale": np.abs(random.normal(0, dense.scale_priors(blank, terms, patch))),
+        "patch": patch,
         "intercept": random.normal(0, 2, count),
         "slope": random.normal(0, 2, (2, count)),
         "staleness": 0.3 * np.abs(random.standard_normal(count)),
@@ -47,10 +49,12 @@ def draw_totals(blank: xr.Dataset, random: np.random.Generator) -> tuple[Truth, 
     truth["f"] = _fields(blank, truth["scale"], blank["total_weight"].values, random)
     y, slopes = truth["f"] + truth["intercept"], np.triu(truth["slope"], 1)
     for r in range(count):
-        patch = dense.patch_covariance(
+        covariance = dense.patch_covariance(
             blank, *(truth[k][r] for k in ("patch", "staleness", "drift"))
         )
-        y[:, r] += y[:, :2] @ slopes[:, r] + np.linalg.cholesky(patch) @ random.normal(size=len(y))
+        y[:, r] += y[:, :2] @ slopes[:, r] + np.linalg.cholesky(covariance) @ random.normal(
+            size=len(y)
+        )
     floor = -100 if "year" in blank else -2
     known = np.repeat(y[:, :1] > floor, count, axis=1)
     return truth, blank.assign(

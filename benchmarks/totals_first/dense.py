@@ -50,6 +50,12 @@ def centred_roots(design: xr.Dataset, terms: list[str], weights: NDArray) -> lis
     return roots
 
 
+def scale_priors(design: xr.Dataset, terms: list[str], patch: NDArray) -> NDArray:
+    """(term, total): the standard deviations of the totals' half-normal scales."""
+    finest = np.array(terms)[:, None] == f"space {design['range_m'].values[0]:.0f} m"
+    return TOTAL_SCALE * (finest * patch + ~finest)
+
+
 def patch_covariance(design: xr.Dataset, sd: float, staleness: float, drift: float) -> NDArray:
     """That of one total's patches."""
     years = design["year"].values if "year" in design else np.zeros(design.sizes["plot"])

@@ -46,11 +46,12 @@ def totals_model(design: xr.Dataset) -> Callable[[], None]:
     count, patches = y.shape[1], design["patches"].values[:, None]
 
     def model() -> None:
-        scale = numpyro.sample(
-            "totals_scale", dist.HalfNormal(dense.TOTAL_SCALE).expand((len(terms), count))
-        )
         squares = numpyro.sample("squares", dist.Chi2(4).expand((count,)))
         patch = numpyro.deterministic("totals_patch", 0.01 + 0.35 * jnp.sqrt(squares))
+        sizes = numpyro.sample("sizes", dist.HalfNormal().expand((len(terms), count)))
+        scale = numpyro.deterministic(
+            "totals_scale", sizes * dense.scale_priors(design, terms, patch)
+        )
         f = sum(_terms("totals", roots, scale))
         numpyro.deterministic("totals_probes", f[design["probe_plot"].values])
         mean = _normal("totals_intercept", count, sd=2) + f

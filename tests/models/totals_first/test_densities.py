@@ -65,7 +65,11 @@ def test_the_totals_density_is_the_models(forest):
         )
         expected = dense.totals_log_likelihood(design, own, point.worked_out.f)
         expected += stats.norm.logpdf(z).sum() + np.sum(stats.chi.logpdf(chi, 4) + np.log(chi))
-        for name, sd in {"scale": 0.7, "intercept": 2, "slope": 2, "staleness": 0.3}.items():
+        terms = [term.name for term in Layout(design).terms][: len(own["scale"])]
+        expected += stats.norm.logpdf(
+            own["scale"] / dense.scale_priors(design, terms, own["patch"])
+        ).sum()
+        for name, sd in {"intercept": 2, "slope": 2, "staleness": 0.3}.items():
             expected += stats.norm.logpdf(own[name], scale=sd).sum()
         expected += stats.norm.logpdf(np.log(own["drift"]), -2.5, 1).sum()
         expected += log_replica(part, approximation, position, own["scale"], own["patch"])

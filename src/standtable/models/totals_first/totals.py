@@ -31,7 +31,9 @@ from standtable.sampling.hamiltonian import Point
 if TYPE_CHECKING:
     import xarray as xr
 
-SCALE_PRIOR = 0.7  # Of the terms' half-normal scales
+# Of the terms' half-normal scales. The shortest range's is this times ω: the plots can hardly tell
+# that term from the patch, and a chain that lets it take the patch's place sticks there.
+SCALE_PRIOR = 0.7
 # ω − LEAST_PATCH has a chi prior, which vanishes at 0: stems always scatter between patches.
 LEAST_PATCH, PATCH_PRIOR, PATCH_DEGREES = 0.01, 0.35, 4
 REGRESSION_SD = 2.0  # Of the normal μ and ρ
@@ -50,6 +52,7 @@ class Observed(NamedTuple):
     stale_years: NDArray[np.float64]
     before: NDArray[np.int64]
     gap_years: NDArray[np.float64]
+    finest: int  # The term of the shortest range, or −1
     projection: NDArray[np.float64]  # P
 
 
@@ -71,7 +74,9 @@ def log_posterior(
     for r in range(totals):
         patch[r] = LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH, r])
         for term in range(count):
-            scales[term, r] = SCALE_PRIOR * rows[term, r]
+            scales[term, r] = (
+                SCALE_PRIOR * rows[term, r] * (patch[r] if term == observed.finest else 1)
+            )
         for plot in range(plots):
             left[plot, r] = y[plot, r] - at[INTERCEPT, r]
             for s in range(min(r, 2)):
@@ -90,7 +95,11 @@ def log_posterior(
     for r in range(totals):
         for term in range(count):
             log_density -= 0.5 * rows[term, r] ** 2
-            on_rows[term, r] = SCALE_PRIOR * on_scales[term, r] - rows[term, r]
+            unit = SCALE_PRIOR
+            if term == observed.finest:
+                unit *= patch[r]
+                on_patch[r] += on_scales[term, r] * scales[term, r] / patch[r]
+            on_rows[term, r] = unit * on_scales[term, r] - rows[term, r]
         for plot in range(plots):
             own = pull[plot, r] - on_left[plot, r]
             gradient[INTERCEPT, r] += own
@@ -184,6 +193,7 @@ class Totals:
             design["patches"].values,
             np.zeros(len(roots)) if flight is None else np.abs(layout.years - flight),
             *link_visits(layout),
+            next((at for at, term in enumerate(layout.terms) if term.kind == "space"), -1),
             np.empty((0, 0)),
         )
         self.terms = assemble_terms(design, layout, design["total_weight"].values, patch=False)
@@ -202,9 +212,11 @@ class Totals:
 
     def parameters(self, position: NDArray) -> dict[str, NDArray]:
         scales, at = np.split(position[: self.leading].reshape(-1, self.fields), [self._scales])
+        patch = LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH])
+        is_finest = np.arange(len(scales))[:, None] == self._observed.finest
         return {
-            "scale": SCALE_PRIOR * scales,
-            "patch": LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH]),
+            "scale": SCALE_PRIOR * scales * np.where(is_finest, patch, 1),
+            "patch": patch,
             "intercept": at[INTERCEPT],
             "slope": at[ON_BASAL_AREA:],
             "staleness": STALENESS_PRIOR * np.abs(at[STALENESS]),
