@@ -13,11 +13,11 @@ import yaml
 
 from benchmarks.accuracy import measures
 from benchmarks.accuracy.measures import BASELINE, MODEL, NAMES, TREES, Goal, Row, within
-from benchmarks.accuracy.trials import Trial, mean_by, stand_figures
+from benchmarks.accuracy.trials import Forest, Trial, mean_by, stand_figures
 from benchmarks.common import REAL_DATA
 from standtable.inventory.estimates import plot_estimates
 
-_HARD_FORESTS = ("plantation", "two-plantations", "clearcuts", "rare-group", "saplings")
+HARD_FORESTS = ("plantation", "two-plantations", "clearcuts", "rare-group", "saplings")
 _TWO_GROUPS = {"softwood": ["1-299"], "hardwood": "rest"}
 _SIX_GROUPS = {
     "white pine": ["129"],
@@ -27,9 +27,10 @@ _SIX_GROUPS = {
     "oak": ["800-899"],
     "other hardwood": "rest",
 }
+FIA_GROUPS = {"fia-two-groups": _TWO_GROUPS, "fia-six-groups": _SIX_GROUPS}
 
 
-def fia(groups: dict, trial: Trial) -> Iterator[Row]:
+def open_fia(groups: dict, trial: Trial) -> Forest:
     tables = {
         name: str(REAL_DATA / f"fia-rhode-island/RI_{name.upper()}.csv")
         for name in ("plot", "cond", "tree")
@@ -37,7 +38,11 @@ def fia(groups: dict, trial: Trial) -> Iterator[Row]:
     study = {"fia": tables, "groups": groups, "holdout": {"fraction": 0}, "maps": {"cell_m": 1000}}
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
-        forest = trial.open(Path(folder) / "study.yaml")
+        return trial.open(Path(folder) / "study.yaml")
+
+
+def fia(groups: dict, trial: Trial) -> Iterator[Row]:
+    forest = open_fia(groups, trial)
     plots = plot_estimates(forest.inventory).isel(subset=0)
     baseline = forest.baselines_at_cells()[0][BASELINE].mean("area")
     mapped = {BASELINE: xr.full_like(plots["mean"], np.nan)}
@@ -81,7 +86,6 @@ def hard_forest(name: str, trial: Trial) -> Iterator[Row]:
 
 
 STUDIES = {
-    "fia-two-groups": partial(fia, _TWO_GROUPS),
-    "fia-six-groups": partial(fia, _SIX_GROUPS),
-    **{name: partial(hard_forest, name) for name in _HARD_FORESTS},
+    **{name: partial(fia, groups) for name, groups in FIA_GROUPS.items()},
+    **{name: partial(hard_forest, name) for name in HARD_FORESTS},
 }

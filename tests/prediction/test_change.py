@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 import rasterio
 from scipy import stats
-from tiny_inventory import write_study
-from workflow_running import run
 
 from benchmarks.totals_first.forests import design_of, made_up_forest
 from standtable.inventory.paired import paired_change
 from standtable.prediction.change import StandChange, change_warnings
 from standtable.study.change_keys import Change
 from standtable.study.errors import InputError
+from tiny_inventory import write_study
+from workflow_running import run
 
 YEARS = 2000, 2005, 2010
 
