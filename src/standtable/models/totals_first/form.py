@@ -12,9 +12,10 @@ Its design adds, to what `Fit` describes:
 
 Its prediction draws are the posterior's variables, and `coefficients` (sample, coefficient, total)
 and `mix_coefficients` (sample, mix_coefficient, row), in the order of `Layout.terms`. A field is
-the sum of its terms, less its `centre` or `mix_centre`.
+the sum of its terms, less its `centre` or `mix_centre`. New places add `balance` (group) to α.
 """
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,7 +55,6 @@ class TotalsFirst(Form):
     encode = staticmethod(encoding.encode)
     label_draws = staticmethod(variables.label_draws)
     gate_entries = staticmethod(variables.gate_entries)
-    prediction_draws = staticmethod(variables.prediction_draws)
 
     def check_plots(
         self, name: str, model: Model, plots: xr.Dataset, covariates: xr.Dataset, findings: Findings
@@ -81,6 +81,14 @@ class TotalsFirst(Form):
         from standtable.models.totals_first.sampler import TotalsFirstSampler
 
         return TotalsFirstSampler(design, mcmc.warmup_length)
+
+    def prediction_draws(
+        self, design: xr.Dataset, kept: xr.Dataset, large: Mapping[str, NDArray]
+    ) -> xr.Dataset:
+        from standtable.models.totals_first.balance import group_balance
+
+        draws = variables.prediction_draws(design, kept, large)
+        return draws.assign(balance=("group", group_balance(design, draws)))
 
     def predictor(
         self, fit: "Fit", seed: int, year: float | None = None, since: float | None = None

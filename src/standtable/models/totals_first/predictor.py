@@ -107,7 +107,7 @@ class TotalsFirstPredictor:
     def fitted(self, plots: slice) -> FittedDraws:
         """A plot's own stems are known, and are shared out by its mix."""
         design, draws, layout = self._fit.design, self._fit.draws, self._fields.layout
-        logits = self._forest.alpha.T[:, None].astype(float)
+        logits = _log_shares(draws).reshape(self._samples, 1, -1).astype(float)
         if design.sizes["row"]:
             x, years, theta = (
                 design["x"].values[plots],
@@ -215,10 +215,17 @@ class TotalsFirstPredictor:
         return np.clip(ndtr(z), 2.0**-24, 1 - 2.0**-24).astype(float32)
 
 
+def _log_shares(draws: xr.Dataset) -> NDArray:
+    """α (sample, group, class). One group in one class has no mix."""
+    if "log_share" not in draws:
+        return np.zeros((draws.sizes["sample"], 1, 1))
+    return draws["log_share"].values
+
+
 def _forest(fit: Fit) -> Forest:
     design, draws = fit.design, fit.draws
     stem_m2, samples = design["class_basal_area_m2"].values, draws.sizes["sample"]
-    alpha = draws["log_share"].values if "log_share" in draws else np.zeros((samples, 1))
+    alpha = _log_shares(draws) + np.array(draws.get("balance", 0)).reshape(-1, 1)
     log_size = np.log(np.average(stem_m2, 0, design["pooled_share"].values))
     dbh_cm, top_cm = design["stem_dbh_cm"].values, design["dbh_max_cm"].values[-1]
     least_cm = design["dbh_min_cm"].values[0] or dbh_cm.min()
