@@ -1,7 +1,6 @@
 """Cloud-optimised GeoTIFFs on the map grid, written piece by piece."""
 
 import math
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from standtable.files.atomic import replacing
+from standtable.files.atomic import replacing, scratch_folder
 from standtable.files.grid import Grid
 
 Piece = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
@@ -67,9 +66,9 @@ def write_cog(
     with (
         rasterio.Env(GDAL_CACHEMAX=8 << 20, GDAL_DISABLE_READDIR_ON_OPEN=False),
         replacing(path) as partial,
-        tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as scratch,
+        scratch_folder(path.parent) as scratch,
     ):
-        draft = Path(scratch).absolute() / "draft.tif"
+        draft = scratch.absolute() / "draft.tif"
         with rasterio.open(draft, "w+", **profile) as raster:
             raster.descriptions = tuple(bands)
             raster.units = (units,) * len(bands) if isinstance(units, str) else tuple(units)

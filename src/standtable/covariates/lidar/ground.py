@@ -1,7 +1,6 @@
 """Having PDAL find the ground among a window's points."""
 
 import logging
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from standtable.covariates.lidar.pdal import run_pipeline
 from standtable.covariates.lidar.point_store import GROUND, LAST, WATER
 from standtable.covariates.lidar.reading import PLAIN_LAS, read_plain
+from standtable.files.atomic import scratch_folder
 
 _LEAST_SPAN_MM = 3000
 
@@ -38,8 +38,7 @@ def classify_ground(
     cloud.X, cloud.Y, cloud.Z = x[last], y[last], z[last]
     cloud.return_number[:] = cloud.number_of_returns[:] = 1
     cloud.gps_time = last  # It brings each point's place back.
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=scratch) as name:
-        folder = Path(name)
+    with scratch_folder(scratch) as folder:
         cloud.write(folder / "in.las")
         stages: list[dict[str, Any]] = [
             {"type": "readers.las", "filename": "in.las", "nosrs": True, "threads": 1},

@@ -8,7 +8,6 @@ sums exact in any order.
 import hashlib
 import json
 import os
-import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
@@ -27,7 +26,7 @@ from standtable.covariates.lidar.cloud_file import (
 )
 from standtable.covariates.lidar.las_file import damaged
 from standtable.covariates.lidar.reading import Points, unpack
-from standtable.files.atomic import replacing
+from standtable.files.atomic import replacing, scratch_folder
 from standtable.study.errors import InputError
 
 BLOCK_MM = 50_000
@@ -82,8 +81,8 @@ def store_clouds(
     folder.mkdir(parents=True, exist_ok=True)
     stores = {cloud.path: store_path(folder, cloud, frame, drop_classes) for cloud in clouds}
     for batch in batches([cloud for cloud in clouds if not stores[cloud.path].exists()]):
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-            for cloud, chunks in zip(batch, unpack(batch, Path(scratch), threads), strict=True):
+        with scratch_folder(folder) as scratch:
+            for cloud, chunks in zip(batch, unpack(batch, scratch, threads), strict=True):
                 _store(stores[cloud.path], cloud, chunks, frame, drop_classes)
 
 

@@ -3,14 +3,13 @@
 import errno
 import logging
 import os
-import shutil
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from standtable.files.atomic import write_text
+from standtable.files.atomic import is_full, write_text
 from standtable.files.layout import Layout
 from standtable.study.errors import InputError
 
@@ -20,7 +19,6 @@ TOLD_BY_RUN = "STANDTABLE_TELLS_FAULTS"
 INTERRUPTED = "Stopped. Nothing finished is lost, and the same command carries on from here."
 
 _JOB_NAME = "[0-9a-f]" * 16
-_NEARLY_FULL_BYTES = 4_000_000
 
 
 @cache
@@ -50,10 +48,7 @@ def describe_os_error(error: OSError) -> str:
 
 def full_disk(layout: Layout) -> str:
     """The message, if the output's disk is all but full. GDAL and HDF5 hide that cause."""
-    with suppress(OSError):
-        if shutil.disk_usage(layout.root).free < _NEARLY_FULL_BYTES:
-            return _disk_full(layout.root.absolute())
-    return ""
+    return _disk_full(layout.root.absolute()) if is_full(layout.root) else ""
 
 
 def describe(error: Exception, layout: Layout, log: Path) -> str:
@@ -92,6 +87,7 @@ def forget_faults(layout: Layout) -> None:
 def take_faults(layout: Layout) -> str:
     """Each recorded fault once. They are then forgotten, so that they are told only once."""
     files = sorted((layout.work / "faults").glob(f"{_JOB_NAME}.txt"))
-    message = "\n".join(dict.fromkeys(file.read_text(encoding="utf-8") for file in files))
+    messages = dict.fromkeys(file.read_text(encoding="utf-8") for file in files)
     forget_faults(layout)
-    return message
+    # One job's scratch files can fill the disk under the others, which then fail in any way.
+    return "\n".join(sorted(messages, key=_disk_full(layout.root.absolute()).__eq__))
