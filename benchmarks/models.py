@@ -7,7 +7,7 @@ import pandas as pd
 from benchmarks.common import SHORT_CHAINS, fit_model, print_table, real_study
 from standtable.evaluation.baselines import score_baselines
 from standtable.evaluation.comparison import differences, score_counts
-from standtable.evaluation.holdout import score_plots
+from standtable.evaluation.holdout import predict_plots
 
 STUDIES = {
     "quatre-montagnes": (
@@ -47,7 +47,7 @@ def rows() -> Iterator[tuple]:
             tables = dict(score_baselines(fitted, left_out, values, covariates, study.seed).tables)
             for label in models:
                 fit = fit_model(study, label, inventory, values, ~held)
-                tables[label] = score_plots(fit, left_out, values, study.seed)
+                tables[label] = predict_plots(fit, left_out, values, study.seed).counts
             for label, table in tables.items():
                 scored.setdefault(label, []).append(table)
         scores = score_counts({label: pd.concat(tables) for label, tables in scored.items()})

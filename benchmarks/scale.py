@@ -18,7 +18,7 @@ from benchmarks.common import (
 )
 from benchmarks.made_up.draws import blank_design, draw_study
 from standtable.evaluation.comparison import score_counts
-from standtable.evaluation.holdout import score_plots
+from standtable.evaluation.holdout import predict_plots
 from standtable.models.design import build_design
 from standtable.models.dynamic.assembly import assemble
 from standtable.models.dynamic.fast import FastSampler
@@ -111,13 +111,13 @@ def species() -> None:
         f"Twelve species passed at {tree['posterior'].sizes['draw']:,} draws, in "
         f"{time.process_time() - began:,.0f} CPU s; least effective size {sizes.min():.0f}."
     )
-    together = score_plots(Fit.from_tree(tree), inventory.isel(plot=held), values, 1)
+    together = predict_plots(Fit.from_tree(tree), inventory.isel(plot=held), values, 1).counts
     alone = []
     for code in commonest:
         own_groups = dict.fromkeys(groups) | {code: [code]}
         own, tallied, _ = real_study("scbi", **keys | {"groups": own_groups}, mcmc=SHORT_CHAINS)
         fit = fit_model(own, "spatial_terrain", tallied, values, ~held)
-        alone.append(score_plots(fit, tallied.isel(plot=held), values, 1))
+        alone.append(predict_plots(fit, tallied.isel(plot=held), values, 1).counts)
     scores = score_counts({"three factors": together, "each alone": pd.concat(alone)})
     means = scores.groupby("model", sort=False)[["log_score", "squared_error", "coverage"]].mean()
     print_table(

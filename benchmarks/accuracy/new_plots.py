@@ -12,6 +12,7 @@ from benchmarks.accuracy.trials import Trial, mean_by, stand_figures
 from benchmarks.common import REAL_DATA
 from standtable.evaluation.new_plots.choice import choose_plots
 from standtable.models.fit import Fit
+from standtable.prediction.quantities import Z_95
 from standtable.study.errors import Findings
 
 _SAMPLES, _FIRST, _FURTHER = 10, 40, 20
@@ -42,7 +43,7 @@ def new_plots(trial: Trial) -> Iterator[Row]:
         fit = fit_to(first := order[:_FIRST])
         chosen = choose_plots(forest.study, fit, grid, [cells], Findings())
         at = KDTree(quadrats[["x", "y"]]).query(np.column_stack([chosen["x"], chosen["y"]]))[1]
-        expected = chosen["expected_error_percent"].values[[0, _FURTHER]] / 1.96
+        expected = chosen["expected_error_percent"].values[[0, _FURTHER]] / Z_95
         fits = fit, fit_to(first, at), fit_to(order[: _FIRST + _FURTHER])
         found.append([*map(rmse, fits), *expected])
         yield Row(

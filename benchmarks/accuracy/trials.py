@@ -13,7 +13,7 @@ from benchmarks.accuracy.measures import BASELINE, MEAN, NAMES
 from benchmarks.common import effective_sizes
 from standtable.covariates.in_memory import cell_covariates, plot_covariates
 from standtable.evaluation.baselines import baseline_means
-from standtable.evaluation.holdout import draw_totals, score_plots
+from standtable.evaluation.holdout import predict_plots
 from standtable.files.grid import Grid
 from standtable.inventory.estimates import plot_totals
 from standtable.inventory.tally import tally
@@ -105,9 +105,9 @@ class Forest:
 
     def model_at_plots(self, fit: Fit, chosen: NDArray[np.bool_]) -> xr.Dataset:
         plots = self.inventory.isel(plot=chosen)
-        given = fit, plots, self.covariates, self.study.seed
-        counts = score_plots(*given)["mean"].to_numpy().reshape(plots["count"].shape)
-        draws = draw_totals(*given)[list(NAMES)].sum("group").to_dataarray()
+        scored, totals = predict_plots(fit, plots, self.covariates, self.study.seed)
+        counts = scored["mean"].to_numpy().reshape(plots["count"].shape)
+        draws = totals[list(NAMES)].sum("group").to_dataarray()
         draws = draws.transpose("sample", "plot", "variable").values
         bounds = np.quantile(draws, [0.025, 0.975], axis=0)
         return figures(plots["plot"], counts / plots["exposure_ha"].values, draws.mean(0), *bounds)

@@ -9,7 +9,7 @@ from benchmarks.made_up.fits import made_up_fit
 from standtable.evaluation import comparison, random_forest
 from standtable.evaluation.baselines import BASELINES, score_baselines
 from standtable.evaluation.fitted import assess_fit
-from standtable.evaluation.holdout import draw_totals, score_plots
+from standtable.evaluation.holdout import predict_plots
 from standtable.evaluation.scoreboard import compare_models
 from standtable.evaluation.suspects import suspect_plots
 from standtable.evaluation.totals import summarise_draws
@@ -102,8 +102,7 @@ def results_of(inventory, covariates, folder):
         tables = {"deviances": assess_fit(fit, 1)[0]}
         held = inventory.isel(plot=inventory.holdout.values)
         for trial, plots in (("holdout", held), ("cross_validation", inventory)):
-            tables[trial] = score_plots(fit, plots, covariates, 1)
-            draws = draw_totals(fit, plots, covariates, 1)
+            tables[trial], draws = predict_plots(fit, plots, covariates, 1)
             tables[f"{trial}_totals"] = summarise_draws(plots, draws)
         for kind, table in tables.items():
             write_table(folder / "table.csv", table)

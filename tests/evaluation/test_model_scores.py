@@ -6,7 +6,7 @@ from scipy import special, stats
 from benchmarks.made_up.fits import made_up_fit
 from standtable.evaluation.comparison import dic_table
 from standtable.evaluation.fitted import assess_fit
-from standtable.evaluation.holdout import score_plots
+from standtable.evaluation.holdout import predict_plots
 from standtable.models.counts import mixture_summary
 from standtable.models.fit import Fit
 from standtable.study.model_keys import Model
@@ -92,7 +92,7 @@ def test_plots_drawn_from_the_model_are_scored_as_calibrated(options):
     plots["count"] = plots["count"].dims, random.poisson(means)
     plots["exposure_ha"], plots["area_ha"] = (plots["count"].dims, exposure), ("plot", area)
 
-    table = score_plots(fit, plots, None, 1)
+    table = predict_plots(fit, plots, None, 1).counts
     errors = (table.observed - table["mean"]) / table.sd
     assert errors.mean() == pytest.approx(0, abs=0.06)
     assert table.pit.between(0.025, 0.975).mean() == pytest.approx(0.95, abs=0.012)
@@ -119,11 +119,13 @@ def test_a_plot_on_a_fitted_site_gets_that_sites_intensity():
     scaling = fit.design.sel(covariate="P95")
     heights = (scaling.x * scaling.covariate_sd + scaling.covariate_mean).drop_vars("covariate")
     covariates = xr.Dataset({"P95": heights.where(heights["plot"] != "P0")})
-    table = score_plots(fit, fit.design, covariates, 1)
+    table = predict_plots(fit, fit.design, covariates, 1).counts
     fitted = assess_fit(fit)[1].query("plot_id != 'P0'")
     assert table.plot_id.tolist() == fitted.plot_id.tolist()
     np.testing.assert_allclose(table["mean"], 0.2 * fitted.mean_trees_per_ha, rtol=1e-3)
 
-    nothing = score_plots(Fit(fit.design, fit.draws), fit.design.isel(plot=[0]), covariates, 1)
+    nothing = predict_plots(
+        Fit(fit.design, fit.draws), fit.design.isel(plot=[0]), covariates, 1
+    ).counts
     assert nothing.empty
     assert list(nothing) == list(table)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import standtable
 from benchmarks.made_up.fits import made_up_fit
-from standtable.evaluation.holdout import draw_totals, score_plots
+from standtable.evaluation.holdout import predict_plots
 from standtable.inventory.stem_sizes import class_basal_area_m2, midpoints_cm
 from standtable.study.model_keys import Model
 
@@ -38,7 +38,7 @@ def test_a_plots_drawn_totals_have_the_moments_of_its_scored_counts(options):
     plots = fit.design.copy()
     plots["area_ha"] = "plot", [0.05, 0.2, 1]
     plots["exposure_ha"] = xr.ones_like(plots["exposure_ha"]) * plots["area_ha"]
-    scored, totals = score_plots(fit, plots, None, 1), draw_totals(fit, plots, None, 1)
+    scored, totals = predict_plots(fit, plots, None, 1)
     stems = totals["trees_per_ha"] * plots["area_ha"]
     np.testing.assert_allclose(stems, stems.round(), atol=1e-4)
     np.testing.assert_allclose(stems.mean("sample").values.ravel(), scored["mean"], rtol=0.05)
@@ -52,7 +52,9 @@ def test_a_fold_is_scored_with_the_exposure_that_it_did_not_inform():
     plots = fit.design.copy()
     by_fold = xr.DataArray([2.0, 3.0], {"left_out_fold": [1, 2]})
     plots["fold_exposure_ha"] = by_fold * plots["exposure_ha"]
-    plain, second = (score_plots(fit, plots, None, 1, fold=fold)["mean"] for fold in (None, 2))
+    plain, second = (
+        predict_plots(fit, plots, None, 1, fold=fold).counts["mean"] for fold in (None, 2)
+    )
     np.testing.assert_allclose(second, 3 * plain)
 
 

@@ -43,7 +43,7 @@ def totals_table(plots: xr.Dataset, mean: Floats, lower: Floats, upper: Floats) 
 
 
 def summarise_draws(plots: xr.Dataset, draws: xr.Dataset) -> pd.DataFrame:
-    """A `totals_table` from `draw_totals`. The diameter is that of the draws with stems."""
+    """A `totals_table` from `UnseenPlots.totals`. The diameter is that of the draws with stems."""
     plots = plots.sel(plot=draws["plot"].values)
     drawn = np.stack([draws[name].transpose("plot", "sample", "group") for name in TOTALS], -1)
     figures = np.full((3, len(drawn), plots.sizes["group"] + 1, len(QUANTITIES)), np.nan)

@@ -31,16 +31,16 @@ def binomial_summary(counts: NDArray, trials: NDArray, chances: NDArray) -> Coun
 
     The log score is infinite where no draw has as many trials as the count.
     """
-    from scipy.stats import binom  # Slow to import.
-
     trials, chances = np.broadcast_arrays(
         1.0 * trials, np.clip(chances, 1e-300, 1 - 1e-9, dtype=float)
     )
     means = trials * chances
     variance = means.var(axis=-1) + (means * (1 - chances)).mean(axis=-1)
+    found, missed = counts[..., None], trials - counts[..., None]
+    ways = gammaln(trials + 1) - gammaln(found + 1) - gammaln(np.maximum(missed + 1, 0))
+    logs = ways + found * np.log(chances) + missed * np.log1p(-chances)
     # A binomial is a negative binomial whose size is minus the trials.
-    logs, clumping = binom.logpmf(counts[..., None], trials, chances), -1 / np.maximum(trials, 1)
-    summary = _summarise(counts, logs, means, clumping)
+    summary = _summarise(counts, logs, means, -1 / np.maximum(trials, 1))
     return CountSummary(means.mean(axis=-1), np.sqrt(variance), **summary)
 
 

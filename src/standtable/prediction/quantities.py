@@ -14,6 +14,7 @@ MAP_QUANTITIES = [quantity for quantity in QUANTITIES if quantity != "sdi"]
 
 QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975, "lower_50": 0.25, "upper_50": 0.75}
 STATISTICS = ["mean", *QUANTILES]
+Z_95 = 1.96  # Half of a normal 95% interval, in standard deviations
 MAP_STATISTICS = ["lower", "median", "upper", "mean", "range"]
 CHANCE_OF_INCREASE = "chance_of_increase"
 CHANGE_STATISTICS = ["mean", "median", "lower", "upper", CHANCE_OF_INCREASE]

@@ -56,7 +56,7 @@ def score_model(
     tables: Outputs,
 ) -> None:
     from standtable.evaluation.fitted import assess_fit
-    from standtable.evaluation.holdout import draw_totals, score_plots
+    from standtable.evaluation.holdout import predict_plots
     from standtable.evaluation.totals import summarise_draws
 
     fit, counted = load_fit(posterior), read_dataset(inventory)
@@ -65,9 +65,8 @@ def score_model(
     def scored(fit: Fit, fold: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
         unseen = counted["fold"] == fold if fold else counted["holdout"]
         plots, hold = counted.isel(plot=unseen.values), job.study.maps.hold_covariates
-        given = fit, plots, values, job.study.seed
-        totals = summarise_draws(plots, draw_totals(*given, hold=hold, fold=fold))
-        return score_plots(*given, hold=hold, fold=fold), totals
+        counts, totals = predict_plots(fit, plots, values, job.study.seed, hold=hold, fold=fold)
+        return counts, summarise_draws(plots, totals)
 
     made = dict(zip(("deviances", "fitted"), assess_fit(fit, job.study.seed), strict=True))
     made["holdout"], made["holdout_totals"] = scored(fit)

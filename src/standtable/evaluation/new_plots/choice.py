@@ -19,6 +19,7 @@ from standtable.models.design import site_coordinates
 from standtable.models.fit import Fit
 from standtable.prediction.places import MapCells, map_cells
 from standtable.prediction.predictor import mapped_year
+from standtable.prediction.quantities import Z_95
 from standtable.prediction.stands.areas import ALL
 from standtable.prediction.stands.polygons import read_areas
 from standtable.study.errors import Findings, InputError
@@ -28,7 +29,6 @@ from standtable.study.wording import counted
 
 _MOST_PLACES, _FEWEST_PLACES, _MOST_PAIRS = 3000, 1500, 20_000_000  # A pair: a stand and a place
 _SHORTEST_CURVE = 50
-_Z_PERCENT = 196
 
 
 def choose_plots(
@@ -153,9 +153,9 @@ def _errors(mean: NDArray, variance: NDArray, weights: NDArray) -> dict[str, flo
     """Half the 95% interval over the mean: of the stands pooled, and the most that nine in ten
     and that all of them have."""
     sd, has_any = np.sqrt(np.maximum(variance, 0)), mean > 0
-    each = _Z_PERCENT * sd[has_any] / mean[has_any]
+    each = 100 * Z_95 * sd[has_any] / mean[has_any]
     return {
-        "expected_error_percent": _Z_PERCENT * math.sqrt(weights @ sd**2) / (weights @ mean),
+        "expected_error_percent": 100 * Z_95 * math.sqrt(weights @ sd**2) / (weights @ mean),
         "nine_in_ten_percent": float(np.quantile(each, 0.9, method="inverted_cdf")),
         "worst_stand_percent": float(each.max()),
     }

@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from standtable.prediction.quantities import Z_95
 from standtable.prediction.stands.pieces import Pieces
-
-_Z = 1.96
 
 
 def on_forest(pieces: Pieces, forest_share: NDArray, cell_m: float) -> Pieces:
@@ -56,6 +55,6 @@ def on_whole_forest(data: xr.Dataset, per_ha: xr.DataArray) -> xr.DataArray:
         mean = total.sel(statistic="mean", drop=True)
         for bound, side in (("lower", -1), ("upper", 1)):
             own = total.sel(statistic=bound, drop=True)
-            wider = mean + side * np.hypot(own - mean, _Z * error * mean)
+            wider = mean + side * np.hypot(own - mean, Z_95 * error * mean)
             total.loc[{"statistic": bound}] = wider.where(wider * own > 0, 0 * own)
     return total
