@@ -16,6 +16,7 @@ from standtable.inventory.paired import paired_change
 
 _STUDY = REAL_DATA / "scbi-visits"
 _FURTHER_SAMPLES, _PLOTS = 20, 120
+_AS_OFTEN = Goal(low=0.9, relative=True)  # Two more misses in twenty
 
 
 def _quadrats(forest: Forest) -> pd.DataFrame:
@@ -87,9 +88,12 @@ def scbi_change_further(trial: Trial) -> Iterator[Row]:
         ours, truth, paired, half = _compare(forest, sampled)
         inside = {MODEL: _inside(ours, truth), BASELINE: 100.0 * (abs(paired - truth) <= half)}
         for quantity, name in NAMES.items():
-            own = {"stand": "all", "quantity": quantity, "total_group": "all"}
+            whole = {"quantity": quantity, "total_group": "all"}
+            own = whole | {"stand": "all"}
             figures = {column: float(held.sel(own)) for column, held in inside.items()}
-            yield Row(f"{name}: forests inside, %, beside the paired plots'", figures)
+            yield Row(f"{name}: forests inside, %, beside the paired plots'", figures, _AS_OFTEN)
+            widths = {MODEL: float(_width(ours).sel(own)), BASELINE: float(2 * half.sel(whole))}
+            yield Row(f"{name}: the forest's interval, beside theirs", widths, of_baseline(1.25))
 
 
 STUDIES = {"scbi-change": scbi_change, "scbi-change-further": scbi_change_further}

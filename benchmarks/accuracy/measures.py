@@ -28,11 +28,10 @@ class Goal(NamedTuple):
         return bool(self.low <= self._value(figures) <= self.high)
 
     def wording(self, figures: pd.Series) -> str:
-        if self.relative:
-            return f"≤ {self.high:g} of the baseline: {self._value(figures):.3f}"
         if self.low == -self.high:
             return f"within ±{self.high:g}"
-        return f"≥ {self.low:g}" if np.isfinite(self.low) else f"≤ {self.high:g}"
+        limit = f"≥ {self.low:g}" if np.isfinite(self.low) else f"≤ {self.high:g}"
+        return f"{limit} of the baseline: {self._value(figures):.3f}" if self.relative else limit
 
     def _value(self, figures: pd.Series) -> float:
         return figures[MODEL] / (figures[BASELINE] if self.relative else 1)

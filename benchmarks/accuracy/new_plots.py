@@ -1,6 +1,7 @@
 """Traunstein: 40 random quadrats, and then 20 more that are either chosen or random."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,10 +16,10 @@ from standtable.models.fit import Fit
 from standtable.prediction.quantities import Z_95
 from standtable.study.errors import Findings
 
-_SAMPLES, _FIRST, _FURTHER = 10, 40, 20
+_FIRST, _FURTHER = 40, 20
 
 
-def new_plots(trial: Trial) -> Iterator[Row]:
+def new_plots(trial: Trial, samples: range) -> Iterator[Row]:
     """Only the totals are judged, so there is one group in one class, which leaves no mix."""
     forest = trial.open(
         REAL_DATA / "traunstein/config.yaml",
@@ -38,7 +39,7 @@ def new_plots(trial: Trial) -> Iterator[Row]:
         return measures.measured(measures.rmse, predicted, truth, quantity=BASAL_AREA)[MODEL]
 
     found = []
-    for sample in range(1, _SAMPLES + 1):
+    for sample in samples:
         order = np.random.default_rng([trial.seed, sample]).permutation(every)
         fit = fit_to(first := order[:_FIRST])
         chosen = choose_plots(forest.study, fit, grid, [cells], Findings())
@@ -46,9 +47,6 @@ def new_plots(trial: Trial) -> Iterator[Row]:
         expected = chosen["expected_error_percent"].values[[0, _FURTHER]] / Z_95
         fits = fit, fit_to(first, at), fit_to(order[: _FIRST + _FURTHER])
         found.append([*map(rmse, fits), *expected])
-        yield Row(
-            f"Sample {sample}: chosen, and random", {MODEL: found[-1][1], BASELINE: found[-1][2]}
-        )
     before, of_chosen, of_random, expected_before, expected_after = np.mean(found, axis=0)
     yield Row("Basal-area RMSE of the first plots, %", {MODEL: before})
     yield Row("Expected of the first plots, %", {MODEL: expected_before})
@@ -57,9 +55,16 @@ def new_plots(trial: Trial) -> Iterator[Row]:
         {MODEL: of_chosen, BASELINE: of_random},
         of_baseline(0.9),
     )
+    chosen_rmse, random_rmse = np.transpose(found)[1:3]
+    gaps = (chosen_rmse - of_chosen / of_random * random_rmse) / of_random
+    yield Row("That ratio's standard error", {MODEL: gaps.std(ddof=1) / len(gaps) ** 0.5})
+    yield Row("Samples in which chosen plots win", {MODEL: (chosen_rmse < random_rmse).sum()})
     yield Row("Expected with chosen plots, %", {MODEL: expected_after})
     excess = 100 * (expected_after / of_chosen - 1)
     yield Row("Expected against found, %", {MODEL: excess}, within(25))
 
 
-STUDIES = {"new-plots": new_plots}
+STUDIES = {
+    "new-plots": partial(new_plots, samples=range(1, 11)),
+    "new-plots-further": partial(new_plots, samples=range(11, 61)),
+}

@@ -88,8 +88,9 @@ def points_of(chosen):
     return np.column_stack([chosen["x"], chosen["y"]])
 
 
-def dense_posterior(fit, at, year):
-    """Of y's smooth part (total, place), given all the plots' totals at once; and the patch's."""
+def dense_prior(fit, at, year):
+    """Over (total, the fitted plots and then the places): the prior covariance of y's smooth part,
+    and that of the patches. The first three places are those of the first three fitted visits."""
     design, draw, n = fit.design, fit.draws.isel(sample=0), fit.design.sizes["plot"]
     old = np.column_stack([design["easting_m"], design["northing_m"]])
     x, places = np.vstack([design["x"], at.x]), np.vstack([old, at.location_m])
@@ -98,8 +99,14 @@ def dense_posterior(fit, at, year):
             "x": (("plot", "covariate"), x),
             "easting_m": ("plot", places[:, 0]),
             "northing_m": ("plot", places[:, 1]),
-            "patches": ("plot", np.ones(len(x))),
-            "plot_id": ("plot", np.arange(len(x))),
+            "patches": (
+                "plot",
+                np.r_[design["patches"], design["patches"][:3], np.ones(len(at.x) - 3)],
+            ),
+            "plot_id": (
+                "plot",
+                np.r_[design["plot_id"], design["plot_id"][:3], range(3, len(at.x))].astype(str),
+            ),
             "year": ("plot", np.r_[design["year"], np.full(len(at.x), year)]),
         }
         | {name: design[name] for name in ("covariate_levels", "range_m")},
@@ -111,14 +118,13 @@ def dense_posterior(fit, at, year):
     bends = (1 + apart) * np.exp(-apart)
     terms["bending"] = bends @ np.linalg.pinv(bends[:n], 1e-6, hermitian=True) @ bends.T
     terms["bending, change"] = terms["bending"] * terms["drift"]
-    smooth, noise, fresh = [], [], []
+    smooth, noise = [], []
     for total in range(3):
         own = draw.isel(total=total).astype(float)
         scales = own["scale"].to_series()
         smooth.append(4 + sum(scale**2 * terms[name] for name, scale in scales.items()))
         patch = [float(own[name]) for name in ("patch_sd", "staleness", "patch_drift")]
-        noise.append(dense.patch_covariance(design, *patch))
-        fresh.append(patch[0] ** 2 * (1 + patch[1] ** 2 * abs(year - design.attrs["flight_year"])))
+        noise.append(dense.patch_covariance(every, *patch))
     slopes = np.column_stack([draw["on_basal_area"], draw["on_stems"], np.zeros(3)])
     mixing = np.linalg.inv(np.eye(3) - slopes)
 
@@ -126,10 +132,7 @@ def dense_posterior(fit, at, year):
         rows, columns = (np.kron(mixing, np.eye(size)) for size in parts[0].shape)
         return rows @ linalg.block_diag(*parts) @ columns.T
 
-    seen = of_y([f[:n, :n] + patch for f, patch in zip(smooth, noise, strict=True)])
-    across = of_y([f[n:, :n] for f in smooth])
-    left = of_y([f[n:, n:] for f in smooth]) - across @ np.linalg.solve(seen, across.T)
-    return left, of_y([own * np.eye(len(at.x)) for own in fresh])
+    return of_y(smooth), of_y(noise)
 
 
 @pytest.fixture(scope="module")
@@ -148,40 +151,63 @@ def scattered(count):
 def test_each_choice_is_the_best_by_dense_algebra(visited, monkeypatch, total, quantity):
     monkeypatch.setattr(outlooks, "_moments", lambda *given: np.ones((3, len(given[-1].x))))
     monkeypatch.setattr(outlooks, "_CHUNK", 16)
-    at, random = scattered(40), np.random.default_rng(1)
-    shares, weights = random.dirichlet(np.ones(40), 18), random.random(18)
-    outlook = visited.form.outlook(visited, 1, 2013, quantity, at, sparse.csr_array(shares), at)
-    left, noise = dense_posterior(visited, at, 2013)
+    # A stand is some whole patches, of which the first three were measured in earlier years.
+    at, random, design = scattered(40), np.random.default_rng(1), visited.design
+    n, patches = design.sizes["plot"], np.r_[design["patches"][:3], np.ones(37)]
+    held, weights = random.random((18, 40)) < 0.3, random.random(18)
+    hectares = held * patches * design.attrs["patch_ha"]
+    visits = design["plot_id"].values[:3, None] == design["plot_id"].values
+    inside = sparse.csr_array(np.hstack([1.0 * held[:, :3] @ visits, held[:, 3:]]))
+    given = at, sparse.csr_array(hectares), at.take(slice(3, None)), inside
+    outlook = visited.form.outlook(visited, 1, 2013, quantity, *given)
+    smooth, noise = dense_prior(visited, at, 2013)
+    shares = np.hstack([np.zeros((18, n)), hectares / hectares.sum(axis=1, keepdims=True)])
     to_stands = np.kron(np.eye(3)[total], shares)
 
     def variances(places):
-        seen = (np.array(places)[:, None] + 40 * np.arange(3)).ravel()
-        between = to_stands @ left[:, seen]
-        told = between @ np.linalg.solve((left + noise)[np.ix_(seen, seen)], between.T)
-        return np.diag(to_stands @ left @ to_stands.T - told)
+        """Of the smooth part; and of the estimate's error, less that of the stand's patches."""
+        plots = np.r_[:n, n + 3 + np.array(places)]
+        seen = np.eye(3 * (n + 40))[(plots[:, None] + (n + 40) * np.arange(3)).ravel()]
+        kriging = np.linalg.solve(seen @ (smooth + noise) @ seen.T, seen @ smooth @ to_stands.T)
+        estimate = kriging.T @ seen
+        error = estimate - to_stands
+        return np.array(
+            [
+                np.diag(error @ smooth @ error.T + estimate @ noise @ estimate.T),
+                np.diag(error @ (smooth + noise) @ error.T - to_stands @ noise @ to_stands.T),
+            ]
+        )
 
     taken = []
-    for place, variance in best_places(outlook, weights, at.location_m, 0, 5):
-        free = [own for own in range(40) if own not in taken]
-        taken.append(min(free, key=lambda own: weights @ variances([*taken, own])))
+    for place, variance in best_places(outlook, weights, at.location_m[3:], 0, 5):
+        free = [own for own in range(37) if own not in taken]
+        taken.append(min(free, key=lambda own: weights @ variances([*taken, own])[1]))
         assert place == taken[-1]
-        assert variance - outlook.scatter == pytest.approx(variances(taken), rel=1e-3)
+        assert variance - outlook.scatter == pytest.approx(variances(taken), rel=1e-3, abs=1e-5)
     assert len(taken) == 5
 
 
 def test_pooling_the_plots_errs_towards_a_larger_error(fit, monkeypatch):
     at, hectares = scattered(30), sparse.csr_array(np.kron(np.eye(3), np.ones(10)))
-    exact = fit.form.outlook(fit, 1, None, BASAL_AREA, at, hectares, at).unknowns[0].stands
+    given = fit, 1, None, BASAL_AREA, at, hectares, at, sparse.csr_array((3, 55))
+    exact = fit.form.outlook(*given).unknowns[0].stands
     monkeypatch.setattr(outlooks, "MOST_OBSERVATIONS", 20)
-    pooled = fit.form.outlook(fit, 1, None, BASAL_AREA, at, hectares, at).unknowns[0].stands
+    pooled = fit.form.outlook(*given).unknowns[0].stands
     assert (exact < pooled).all()
     assert (pooled < 1.5 * exact).all()
+
+
+def test_a_plots_ground_is_shared_among_the_stands_of_its_cell():
+    cells = SimpleNamespace(location_m=np.array([[5.0, 5], [15, 5]]))
+    hectares = sparse.csr_array([[0.01, 0.0025], [0, 0.0075]])
+    shares = ground.plot_shares(cells, GRID, hectares, np.array([[9, 1], [11, 9], [22, 5]]))
+    assert shares.toarray() == pytest.approx(np.array([[1, 0.25, 0], [0, 0.75, 0]]))
 
 
 def test_a_twin_of_a_chosen_place_is_worth_less():
     """Alone, the first two places tell most, but they tell the same."""
     places = np.array([[1.1, 1, 0], [1, 1.1, 0], [0, 0, 1.1]])
-    unknown = Unknown(np.ones(2), np.array([[1, 1, 0], [0, 0, 0.5]]), places)
+    unknown = Unknown(np.ones((2, 2)), np.array([[[1, 1, 0], [0, 0, 0.5]]] * 2), places)
     chosen = best_places(
         Outlook(np.ones(2), np.zeros(2), [unknown]), np.ones(2), places[:, :2], 0, 9
     )
@@ -196,10 +222,12 @@ def test_the_curve_starts_at_the_error_of_the_stands_own_draws(fit, cells, study
     means = (
         stands["stock_per_ha"].rename(value="quantity") if "m3" in quantity else stands["totals"]
     )
-    mean = means.sel(statistic="mean", total_group="all", quantity=quantity).mean()
-    drawn = 196 * np.sqrt((stands["sd"].sel(amount=quantity) ** 2).mean()) / mean
-    curve = choose(study, fit, cells)["expected_error_percent"].values
-    assert curve[0] == pytest.approx(float(drawn), rel=0.15)
+    mean = means.sel(statistic="mean", total_group="all", quantity=quantity)
+    sd, chosen = stands["sd"].sel(amount=quantity), choose(study, fit, cells)
+    worst, curve = (chosen[f"{name}_percent"].values for name in ("worst_stand", "expected_error"))
+    assert worst[0] == pytest.approx(float(196 * (sd / mean).max()), rel=0.15)
+    # The plots cover an eighth of these stands.
+    assert 0.75 < curve[0] / (196 * np.sqrt((sd**2).mean()) / mean.mean()) < 1
     assert (np.diff(curve) < 0).all()
 
 
@@ -274,7 +302,7 @@ def test_the_papers_form_is_refused():
     assert "form: totals_first" in complaint
     saved = make_fit()
     with pytest.raises(InputError, match="form: totals_first"):
-        saved.form.outlook(saved, 1, None, BASAL_AREA, None, None, None)
+        saved.form.outlook(saved, 1, None, BASAL_AREA, None, None, None, None)
 
 
 def test_the_crews_files_agree(fit, cells, tmp_path):

@@ -1,7 +1,12 @@
-"""Change between two years: its summaries, the paired plots' estimate, and a whole run."""
+"""Change between two years: its summaries, the paired plots' estimate, and a whole run.
+
+That run is then asked for new plots.
+"""
 
 import json
+from xml.etree import ElementTree as ET
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +19,7 @@ from standtable.prediction.change import StandChange, change_warnings
 from standtable.study.change_keys import Change
 from standtable.study.errors import InputError
 from tiny_inventory import write_study
-from workflow_running import run
+from workflow_running import edit_study, job_logs, run
 
 YEARS = 2000, 2005, 2010
 
@@ -74,9 +79,9 @@ def test_a_change_that_cannot_be_given_is_refused(tmp_path, keys, words):
         write_study(tmp_path, **keys)
 
 
-@pytest.mark.slow
-def test_a_run_finds_the_decline_in_stands_maps_and_report(tmp_path, forest):
-    inventory = forest[0]
+@pytest.fixture(scope="module")
+def out(tmp_path_factory, forest):
+    tmp_path, inventory = tmp_path_factory.mktemp("change"), forest[0]
     plots = inventory[["plot_id", "year", "easting_m", "northing_m", "area_ha"]].to_dataframe()
     plots = plots.assign(x=plots["easting_m"] + 530_000, y=plots["northing_m"] + 4_966_000)
     trees = plots.loc[inventory["stem_plot"].values, ["plot_id", "year"]].assign(
@@ -100,7 +105,12 @@ def test_a_run_finds_the_decline_in_stands_maps_and_report(tmp_path, forest):
     trees.to_csv(tmp_path / "trees.csv", index=False)
     (tmp_path / "study.yaml").write_text(json.dumps(study))
     run(tmp_path / "study.yaml", tmp_path / "results")
-    out, paired = tmp_path / "results", paired_change(inventory, 2000, 2010)
+    return tmp_path / "results"
+
+
+@pytest.mark.slow
+def test_a_run_finds_the_decline_in_stands_maps_and_report(out, forest):
+    paired = paired_change(forest[0], 2000, 2010)
     paired = paired.sel(total_group="all", quantity="trees_per_ha")
     table = pd.read_csv(out / "stands/change.csv")
     assert ", ".join(table.columns[:9]) == (
@@ -117,3 +127,26 @@ def test_a_run_finds_the_decline_in_stands_maps_and_report(tmp_path, forest):
     ) as raster:
         assert raster.units[0] == "probability" and np.nanmean(raster.read(1)) < 0.2
     assert "24 fitted plots with two visits" in (out / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_new_plots_are_added_to_a_finished_run_without_a_chain(out):
+    before = job_logs(out)
+    edit_study(out.parent / "study.yaml", new_plots={"count": 6})
+    run(out.parent / "study.yaml", out)
+    rerun = {name for name, time in job_logs(out).items() if time != before.get(name)}
+    assert rerun == {"choose_plots", "write_project", "write_report"}
+
+    table, curve = (pd.read_csv(out / f"new_plots/{name}.csv") for name in ("plots", "curve"))
+    assert table["rank"].tolist() == [1, 2, 3, 4, 5, 6]
+    assert table["expected_error_percent"].tolist() == curve["expected_error_percent"][1:7].tolist()
+    layer = gpd.read_file(out / "new_plots/plots.gpkg")
+    assert layer.get_coordinates().to_numpy() == pytest.approx(table[["x", "y"]].to_numpy())
+    waypoints = ET.parse(out / "new_plots/plots.gpx").findall("{*}wpt")
+    degrees = np.array([[own.get("lon"), own.get("lat")] for own in waypoints], float)
+    assert degrees == pytest.approx(layer.to_crs(4326).get_coordinates().to_numpy(), abs=1e-6)
+    section = (out / "report.html").read_text().split('id="new-plots"')[1].split("</section>")[0]
+    assert section.count("<img") == 2
+    assert f"{curve['expected_error_percent'][6]:.1f}%" in section
+    assert "no probability sample" in section
+    assert "new_plots/plots.gpkg" in (out / "maps/project.qgs").read_text()

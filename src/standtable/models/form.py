@@ -129,10 +129,12 @@ class Form(ABC):
         points: "Places",
         hectares: "sparse.csr_array",
         places: "Places",
+        inside: "sparse.csr_array",
     ) -> "Outlook":
         """What plots at `places` would tell of `quantity` in stands of `hectares` (stand, point).
 
-        A form need not have this.
+        `inside` (stand, the fitted plots and then `places`) is the share of a plot's ground that is
+        the stand's. A form need not have this.
         """
         raise InputError(
             f"new_plots: the model {fit.design.attrs['name']} has form: {fit.model.form}, which "

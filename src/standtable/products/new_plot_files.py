@@ -10,6 +10,7 @@ import xarray as xr
 from standtable.files.atomic import replacing
 from standtable.files.crs import is_local, transform
 from standtable.files.output_tables import write_table
+from standtable.inventory.estimates import ALL
 
 
 def write_new_plots(folder: Path, chosen: xr.Dataset) -> None:
@@ -38,7 +39,7 @@ def write_new_plots(folder: Path, chosen: xr.Dataset) -> None:
         # Receivers sort their waypoints by name, and some cut it short.
         columns = {
             "name": [f"N{rank:0{len(str(len(x)))}}" for rank in table["rank"]],
-            "desc": [f"Stand {stand}" if stand else "" for stand in table["stand"]],
+            "desc": ["" if stand in ("", ALL) else f"Stand {stand}" for stand in table["stand"]],
         }
         points = gpd.points_from_xy(longitude, latitude, crs="EPSG:4326")
         with replacing(folder / "plots.gpx") as partial:

@@ -41,7 +41,7 @@ def memory_mb(plan: Plan) -> float:
     return 1000 + stands.whole_memory_mb(plan)
 
 
-@step("seed", "stands", "precision", "new_plots", *(f"maps.{key}" for key in _MAP_KEYS))
+@step("seed", "stands", "precision", "new_plots", *(f"maps.{key}" for key in _MAP_KEYS), version=2)
 def choose_plots(
     job: Job,
     posterior: Input,

@@ -92,7 +92,13 @@ def choose_plots(
     places = ground.thinned(cells, places, int(most))
 
     points, stood_for = ground.stand_points(cells, wooded[judged])
-    given = quantity, cells.places(points), stood_for, cells.places(places)
+    fitted_m = np.column_stack([fit.design["easting_m"], fit.design["northing_m"]])
+    every_m = np.vstack([fitted_m, cells.location_m[places]])
+    # New plots that may overlap share their ground.
+    unshared = min(max(grid.cell_m**2 / math.pi, spacing_m**2 / 4) / radius_m**2, 1)
+    inside = ground.plot_shares(cells, grid, wooded[judged], every_m)
+    inside = sparse.csr_array(inside * np.repeat([1, unshared], [len(fitted_m), len(places)]))
+    given = quantity, cells.places(points), stood_for, cells.places(places), inside
     outlook = fit.form.outlook(fit, study.seed, mapped_year(fit.design, study.maps.year), *given)
     # Cells without canopy count as empty, and so shrink a stand's mean and its error alike.
     stocked = wooded.sum(axis=1)[judged] / hectares.sum(axis=1)[judged]
@@ -121,6 +127,7 @@ def choose_plots(
             f"{keys.count:,}. Allow more ground, or lower spacing_m or edge_m."
         )
 
+    floor = errors(np.array([outlook.scatter] * 2))
     chosen_m = centres_m[taken[: keys.count]]
     x, y = chosen_m.T / grid.metres_per_unit
     names = np.full(len(x), "", object)
@@ -132,7 +139,7 @@ def choose_plots(
         {"rank": np.arange(1, len(x) + 1), "plots": np.arange(len(curve))},
         {"crs": grid.crs, "metres_per_unit": grid.metres_per_unit, "quantity": quantity}
         | {"spacing_m": spacing_m, "edge_m": edge_m, "stands": len(judged), "room": room}
-        | {f"least_{name}": least for name, least in errors(outlook.scatter).items()},
+        | {f"least_{name}": floor[name] for name in ("nine_in_ten_percent", "worst_stand_percent")},
     )
 
 
@@ -150,12 +157,12 @@ def _apart(cells: MapCells, places: NDArray, plots_m: NDArray, spacing_m: float)
 
 
 def _errors(mean: NDArray, variance: NDArray, weights: NDArray) -> dict[str, float]:
-    """Half the 95% interval over the mean: of the stands pooled, and the most that nine in ten
-    and that all of them have."""
-    sd, has_any = np.sqrt(np.maximum(variance, 0)), mean > 0
+    """At 95%, over the mean: the error of the stands' estimates pooled; and half the interval that
+    nine in ten are within, and all of them. `variance` is as `best_places` gives it."""
+    (sd, error), has_any = np.sqrt(np.maximum(variance, 0)), mean > 0
     each = 100 * Z_95 * sd[has_any] / mean[has_any]
     return {
-        "expected_error_percent": 100 * Z_95 * math.sqrt(weights @ sd**2) / (weights @ mean),
+        "expected_error_percent": 100 * Z_95 * math.sqrt(weights @ error**2) / (weights @ mean),
         "nine_in_ten_percent": float(np.quantile(each, 0.9, method="inverted_cdf")),
         "worst_stand_percent": float(each.max()),
     }

@@ -1,4 +1,4 @@
-"""Taking one place after another, each the one that most cuts the stands' weighted variance."""
+"""Taking one place after another, each the one that most cuts the weighted squared error."""
 
 from collections.abc import Iterator
 
@@ -13,22 +13,24 @@ class _Conditioned:
 
     def __init__(self, unknown: Unknown, weights: NDArray, most: int) -> None:
         self._unknown, self._weights, self._taken = unknown, weights, 0
-        self._on_stands, self._on_places = (np.empty((most, n)) for n in unknown.between.shape)
+        _, stands, places = unknown.between.shape
+        self._on_stands, self._on_places = np.empty((most, 2, stands)), np.empty((most, places))
         self.stands, self._places = unknown.stands.copy(), unknown.places.diagonal().copy()
-        self._squares = np.einsum("s,sp,sp->p", weights, unknown.between, unknown.between)
+        self._products = np.einsum("s,sp,sp->p", weights, *unknown.between)
 
     def gains(self, places: NDArray) -> NDArray:
-        return np.asarray(self._squares[places] / self._places[places])
+        return np.asarray(self._products[places] / self._places[places])
 
     def take(self, place: int) -> None:
         between, sd = self._unknown.between, np.sqrt(self._places[place])
         on_stands, on_places = self._on_stands[: self._taken], self._on_places[: self._taken]
-        stands = (between[:, place] - on_places[:, place] @ on_stands) / sd
+        stands = (between[..., place] - np.tensordot(on_places[:, place], on_stands, 1)) / sd
         places = (self._unknown.places[place] - on_places[:, place] @ on_places) / sd
-        weighted = self._weights * stands
-        shared = weighted @ between - (on_stands @ weighted) @ on_places
-        self._squares += places * (places * (weighted @ stands) - 2 * shared)
-        self.stands -= stands**2
+        crossed = self._weights * stands[::-1]
+        shared = np.tensordot(crossed.astype(between.dtype), between)
+        shared = shared - np.tensordot(on_stands, crossed) @ on_places
+        self._products += places * (places * (crossed[0] @ stands[0]) - shared)
+        self.stands -= stands[0] * stands
         self._places -= places**2
         self._on_stands[self._taken], self._on_places[self._taken] = stands, places
         self._taken += 1
@@ -37,7 +39,8 @@ class _Conditioned:
 def best_places(
     outlook: Outlook, weights: NDArray, location_m: NDArray, spacing_m: float, most: int
 ) -> Iterator[tuple[int, NDArray[np.float64]]]:
-    """Each place in turn, with the stands' variances once it is measured, while any is free."""
+    """Each place in turn while any is free, with the stands' variances and squared errors (2,
+    stand) once it is measured."""
     fields = [_Conditioned(unknown, weights, most) for unknown in outlook.unknowns]
     free = np.arange(len(location_m))
     for _ in range(most):

@@ -64,6 +64,15 @@ def stand_points(cells: MapCells, hectares: sparse.csr_array) -> tuple[NDArray, 
     return used, sparse.csr_array((sizes, (stands, point)), shape=(len(counts), len(used)))
 
 
+def plot_shares(
+    cells: MapCells, grid: Grid, hectares: sparse.csr_array, plots_m: NDArray
+) -> sparse.csr_array:
+    """(stand, plot): the share of a plot's ground that is the stand's, going by the plot's cell."""
+    gap_m, cell = KDTree(cells.location_m, balanced_tree=False).query(plots_m, p=np.inf)
+    is_mapped = gap_m <= 0.51 * grid.cell_m
+    return sparse.csr_array(hectares[:, cell] * (is_mapped * 10_000 / grid.cell_m**2))
+
+
 def allowed_cells(
     cells: MapCells,
     grid: Grid,

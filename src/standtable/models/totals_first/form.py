@@ -106,10 +106,11 @@ class TotalsFirst(Form):
         points: "Places",
         hectares: "sparse.csr_array",
         places: "Places",
+        inside: "sparse.csr_array",
     ) -> "Outlook":
         from standtable.models.totals_first.outlook import outlook
 
-        return outlook(fit, seed, year, quantity, points, hectares, places)
+        return outlook(fit, seed, year, quantity, points, hectares, places, inside)
 
     def draw_figures(
         self, design: xr.Dataset, posterior: xr.Dataset, gallery: "Gallery", units: "Units"

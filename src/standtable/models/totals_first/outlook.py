@@ -56,6 +56,7 @@ def outlook(
     points: Places,
     hectares: sparse.csr_array,
     places: Places,
+    inside: sparse.csr_array,
 ) -> Outlook:
     design, total = fit.design, _total_of(fit.design, quantity)
     thinned = fit.draws.isel(sample=slice(None, None, -(-fit.draws.sizes["sample"] // _DRAWS)))
@@ -73,12 +74,24 @@ def outlook(
     def mapped(weights: sparse.sparray, at: Places) -> Sums:
         return Sums(sparse.csr_array(weights), at.location_m, at.x, np.full(len(at.x), fields.year))
 
-    singly = mapped(sparse.eye_array(len(places.x)), places)
-    unknowns = [
-        process.unknown(mapped(shares * (slope * loadings[own].mean()), points), singly)
-        for own, process in processes.items()
-    ]
-    return Outlook(shares @ mean, shares @ variance * design.attrs["patch_ha"] / area_ha, unknowns)
+    patch_ha, location_m = design.attrs["patch_ha"], _plot_locations(design)
+    fitted = Places(location_m, design["x"].values, np.arange(len(location_m), dtype=np.uint64))
+    plots = Places(*map(np.concatenate, zip(fitted, places, strict=True)))
+    plot_ha = patch_ha * np.r_[design["patches"].values, np.ones(len(places.x))]
+    stand, plot = (ground := inside.tocoo()).coords
+    ground.data = ground.data * patch_ha / np.maximum(area_ha[stand], plot_ha[plot])
+    ground = ground * _moments(design, fields, total, loadings, np.sqrt(patch), plots)[1]
+
+    singly, unknowns = mapped(sparse.eye_array(len(places.x)), places), []
+    for own, process in processes.items():
+        loading = loadings[own].mean()
+        stands = mapped(shares * (slope * loading), points)
+        unknowns.append(process.unknown(stands, singly, sparse.csr_array(ground * loading)))
+    return Outlook(shares @ mean, shares @ variance * patch_ha / area_ha, unknowns)
+
+
+def _plot_locations(design: xr.Dataset) -> NDArray[np.float64]:
+    return np.asarray(site_coordinates(design)[design["plot_site"].values])
 
 
 def _total_of(design: xr.Dataset, quantity: str) -> int:
@@ -143,11 +156,17 @@ class Process:
         self._patch, self._staleness, self._drift = (
             float(mean_square(name)) for name in ("patch_sd", "staleness", "patch_drift")
         )
+        self._year = year
         self.noise = float(self._noise_in(np.array(year)))
         """The variance of a patch in the mapped year."""
 
-    def unknown(self, stands: Sums, places: Sums) -> Unknown:
-        seen = self._observations()
+    def unknown(self, stands: Sums, places: Sums, ground: sparse.csr_array) -> Unknown:
+        """`ground` (stand, the fitted plots and then the places) is the covariance of a stand's
+        patches with a plot's, were both of one year and of variance 1."""
+        seen, years = self._observations(), self._layout.years
+        kept = self._kept(np.abs(years - self._year)) * np.sqrt(self.noise * self._noise_in(years))
+        seen_ground = sparse.csr_array((ground[:, : len(years)] * kept) @ seen.weights.T)
+        new_ground = ground[:, len(years) :] * self.noise
         prior = self._covariance(seen, seen)
         root = linalg.cholesky(prior + np.eye(len(prior)), lower=True)
 
@@ -160,15 +179,21 @@ class Process:
         among = self._covariance(places, places) - of_places.T @ of_places
         among[np.diag_indices_from(among)] += self.noise
         count = stands.weights.shape[0]
-        variance, between = np.empty(count), np.empty((count, len(among)))
+        variance, between = np.empty((2, count)), np.empty((2, count, len(among)), np.float32)
         for rows in _chunks(count):
             some = stands.take(rows)
             of_stands = explained(some)
-            between[rows] = self._covariance(some, places) - of_stands.T @ of_places
+            of_ground = linalg.solve_triangular(root, seen_ground[rows].toarray().T, lower=True)
+            smooth = self._covariance(some, places) - of_stands.T @ of_places
+            patches = new_ground[rows].toarray() - of_ground.T @ of_places
+            between[:, rows] = smooth, smooth + 2 * patches
             each = (some.take(slice(row, row + 1)) for row in range(rows.stop - rows.start))
-            variance[rows] = [self._covariance(one, one).item() for one in each]
-            variance[rows] -= (of_stands**2).sum(axis=0)
+            variance[:, rows] = [self._covariance(one, one).item() for one in each]
+            variance[:, rows] -= (of_stands * [of_stands, of_stands + 2 * of_ground]).sum(axis=1)
         return Unknown(variance, between, among)
+
+    def _kept(self, gap_years: NDArray) -> NDArray:
+        return np.asarray(np.exp(-0.5 * self._drift / self._patch * gap_years))
 
     def _noise_in(self, years: NDArray) -> NDArray:
         stale_years = np.abs(years - self._design.attrs.get("flight_year", 0))
@@ -178,9 +203,9 @@ class Process:
         """The fitted visits, combined so that their noise is standard and independent."""
         design, layout = self._design, self._layout
         known, (before, gap_years) = design["known"].values[:, self._total], link_visits(layout)
-        kept = np.exp(-0.5 * self._drift / self._patch * gap_years) * (known & known[before])
+        kept = self._kept(gap_years) * (known & known[before])
         white = whitener(design["patches"].values / self._noise_in(layout.years), before, kept)
-        location_m = site_coordinates(design)[design["plot_site"].values]
+        location_m = _plot_locations(design)
         # A plot without trees bounds basal area, which is counted as a measurement of it.
         used = np.flatnonzero(known | (self._total == 0))
         used = used[KDTree(location_m[used], leafsize=1).indices]

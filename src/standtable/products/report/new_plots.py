@@ -15,9 +15,13 @@ from standtable.products.report.page_tables import Table
 from standtable.products.report.results import Results
 
 _CURVES = {
-    "expected_error_percent": "The stands together",
-    "nine_in_ten_percent": "Nine stands in ten",
-    "worst_stand_percent": "Every stand",
+    "expected_error_percent": "The stands' means, pooled",
+    "nine_in_ten_percent": "Nine intervals in ten",
+    "worst_stand_percent": "The widest interval",
+}
+_CURVES_OF_ONE = {
+    "expected_error_percent": "The area's mean",
+    "worst_stand_percent": "Its interval",
 }
 _MOST_NUMBERED = 60
 
@@ -30,8 +34,9 @@ def new_plot_section(results: Results) -> dict[str, Any] | None:
     heads += [f"Plots needed for {goal:g}%"] if goal else []
     rows: list[list[Any]] = []
     for name, words in _curves(chosen).items():
-        curve, least = chosen[name].values, chosen.attrs[f"least_{name}"]
-        rows.append([words, f"{curve[0]:.1f}%", f"{curve[count]:.1f}%", f"over {least:.1f}%"])
+        curve, least = chosen[name].values, chosen.attrs.get(f"least_{name}", 0)
+        rows.append([words, f"{curve[0]:.1f}%", f"{curve[count]:.1f}%"])
+        rows[-1].append(f"over {least:.1f}%" if least else "–")
         rows[-1] += [plots_needed(curve, least, goal)] if goal else []
     return {
         "count": count,
@@ -48,7 +53,7 @@ def plots_needed(curve: np.ndarray, least: float, goal: float) -> str:
     >>> [plots_needed(np.array([30, 20, 15]), 10, goal) for goal in (40, 20, 12, 8)]
     ['0', '1', 'over 2', 'out of reach']
     """
-    if curve[-1] <= goal:
+    if curve.min() <= goal:
         return f"{np.argmax(curve <= goal):,}"
     return f"over {len(curve) - 1:,}" if least < goal else "out of reach"
 
@@ -60,7 +65,7 @@ def draw_new_plot_figures(results: Results, gallery: Gallery) -> None:
 
 
 def _curves(chosen: xr.Dataset) -> dict[str, str]:
-    return _CURVES if chosen.attrs["stands"] > 1 else {"expected_error_percent": "The area"}
+    return _CURVES if chosen.attrs["stands"] > 1 else _CURVES_OF_ONE
 
 
 def _goal(results: Results, chosen: xr.Dataset) -> float | None:
