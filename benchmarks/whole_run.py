@@ -3,13 +3,14 @@
     python -m benchmarks.whole_run
 
 Each program runs quatre-montagnes with the one model that it recommends, on one core. Times are
-CPU seconds of the command and all its jobs. An untimed first run compiles each one's kernels.
+CPU seconds of the command and all its jobs. Each one's first run starts with an empty cache of
+kernels, and what it takes beyond the later runs is its compiling.
 """
 
 import argparse
+import compileall
 import io
 import json
-import re
 import shutil
 import statistics
 import subprocess
@@ -18,10 +19,11 @@ import tarfile
 import tempfile
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
-from benchmarks.common import REAL_DATA, print_table
+from benchmarks.common import REAL_DATA, job_usage, print_table
 from benchmarks.lidar import ROOT, timed
 
 RELEASE = "2f7a24a"
@@ -31,6 +33,8 @@ _THEN = {
     "likelihood": "negative_binomial",
 }
 _NOW = {"form": "totals_first"}
+_DATA = REAL_DATA / "quatre-montagnes"
+_WHOLE, _COMPILING = "The whole run", "A first run's compiling"
 
 
 def check_out(commit: str, folder: Path) -> Path:
@@ -40,45 +44,62 @@ def check_out(commit: str, folder: Path) -> Path:
     return folder
 
 
-def run(checkout: Path, model: dict, folder: Path) -> tuple[float, Counter[str], int]:
-    """The CPU seconds of the whole, those of each rule's jobs, and the number of jobs."""
-    study = yaml.safe_load((REAL_DATA / "quatre-montagnes/config.yaml").read_text())
+class Usage(NamedTuple):
+    seconds: float
+    by_rule: Counter[str]
+    jobs: int
+
+
+def set_up(checkout: Path, model: dict, folder: Path) -> None:
+    compileall.compile_dir(checkout / "src", quiet=1)  # As an install does
+    folder.mkdir()
+    for path in _DATA.iterdir():
+        (folder / path.name).symlink_to(path)
+    study = yaml.safe_load((_DATA / "config.yaml").read_text())
     (folder / "study.yaml").write_text(json.dumps(study | {"models": {"recommended": model}}))
-    shutil.rmtree(folder / "results", ignore_errors=True)
+
+
+def run(checkout: Path, folder: Path) -> Usage:
+    shutil.rmtree(out := folder / "results", ignore_errors=True)
     command = [sys.executable, "-m", "standtable", "run", "study.yaml", "--cores", "1"]
-    seconds = timed(command, folder, PYTHONPATH=str(checkout / "src")).total
-    by_rule, jobs, logs = Counter[str](), 0, folder / "results/logs"
-    for log in logs.rglob("*.log"):
-        for start, work in re.findall(r"Done: (\S+) CPU s to start, (\S+) to", log.read_text()):
-            by_rule[log.relative_to(logs).parts[0].removesuffix(".log")] += float(start) + float(
-                work
-            )
-            jobs += 1
-    return seconds, by_rule, jobs
+    places = {"PYTHONPATH": str(checkout / "src"), "NUMBA_CACHE_DIR": str(folder / "kernels")}
+    seconds, by_rule = timed(command, folder, **places).total, Counter[str]()
+    jobs = [usage for log in (out / "logs").rglob("*.log") if (usage := job_usage(out, log))]
+    for rule, start, work, _ in jobs:
+        by_rule[rule] += start + work
+    return Usage(seconds, by_rule, len(jobs))
+
+
+def column(first: Usage, *later: Usage) -> dict[str, float]:
+    rules = {r: statistics.median(each.by_rule[r] for each in later) for r in sorted(first.by_rule)}
+    whole = statistics.median(each.seconds for each in later)
+    return rules | {
+        "Snakemake, checks and shared imports": whole - sum(rules.values()),
+        _WHOLE: whole,
+        _COMPILING: first.seconds - whole,
+        "Jobs": first.jobs,
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=3, help="the table gives the medians")
     repeats = parser.parse_args().repeats
-    if not (data := REAL_DATA / "quatre-montagnes").is_dir():
-        sys.exit(f"This benchmark needs the real study {data}.")
+    if not _DATA.is_dir():
+        sys.exit(f"This benchmark needs the real study {_DATA}.")
     with tempfile.TemporaryDirectory(prefix="standtable-benchmark-") as name:
         folder = Path(name)
-        for path in data.iterdir():
-            (folder / path.name).symlink_to(path)
-        programs = (check_out(RELEASE, folder / "release"), _THEN), (ROOT, _NOW)
-        rounds = [[run(*program, folder) for program in programs] for _ in range(1 + repeats)]
-    columns = []
-    for runs in zip(*rounds[1:], strict=True):
-        column = {rule: statistics.median(r[1][rule] for r in runs) for rule in sorted(runs[0][1])}
-        whole = statistics.median(r[0] for r in runs)
-        rest = {"Snakemake, checks and shared imports": whole - sum(column.values())}
-        columns.append(column | rest | {"The whole run": whole, "Jobs": runs[0][2]})
-    then, now = columns
+        release = check_out(RELEASE, folder / "release")
+        set_up(release, _THEN, folder / "then")
+        set_up(ROOT, _NOW, folder / "now")
+        rounds = [
+            (run(release, folder / "then"), run(ROOT, folder / "now")) for _ in range(1 + repeats)
+        ]
+    then, now = (column(*runs) for runs in zip(*rounds, strict=True))
     names = [*(name for name in then if name not in now), *now]
     print_table(["CPU s", RELEASE, "Now"], ([n, then.get(n, ""), now.get(n, "")] for n in names))
-    print(f"Now takes {now['The whole run'] / then['The whole run']:.2f} of the release's time.")
+    for name in (_WHOLE, _COMPILING):
+        print(f"{name} takes {now[name] / then[name]:.2f} of the release's time.")
 
 
 if __name__ == "__main__":
