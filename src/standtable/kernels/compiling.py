@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import importlib
 import os
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from standtable.kernels.locks import wait_for_lock
 
@@ -97,6 +99,12 @@ def _home(value: Any) -> str:
 class _SharedCache(FunctionCache):
     """A full or read-only cache only costs the next job the time to compile."""
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own first loads all that it needs to compile, which takes half a second."""
+        prepare_numba()
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):
             super().save_overload(sig, data)
@@ -116,9 +124,9 @@ def _one_at_a_time(compile_once: Callable[[Any], Any], lock: Path) -> Callable[[
 
 @functools.cache
 def prepare_numba() -> None:
-    """Do what Numba does before it loads its first kernel, so that forked jobs need not."""
-    cpu_target.typing_context.refresh()
-    cpu_target.target_context.refresh()
+    """Start the runtime that kernels call. Done before a fork, it serves every job."""
+    rtsys.initialize(cpu_target.target_context)
+    importlib.import_module("numba.np.arrayobj")  # Which a kernel that makes an array would load
 
 
 def kernel(function: Function) -> Function:

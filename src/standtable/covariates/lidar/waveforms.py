@@ -13,7 +13,7 @@ from standtable.covariates.lidar.point_kernels import (
     TALLEST_MM,
     Integers,
 )
-from standtable.kernels.compiling import kernel
+from standtable.kernels.compiling import inner_kernel, kernel
 
 BIN_MM = 50
 STRAY_GAP_MM = 15_000
@@ -37,13 +37,13 @@ def pulse_shape(sigma_m: float) -> NDArray[np.float64]:
     return shares / shares.sum()
 
 
-@kernel
+@inner_kernel
 def _share_between(edge: float, sigma: float) -> float:
     scale = sigma * math.sqrt(2.0)
     return math.erf((edge + SQUARE_MM) / scale) - math.erf(edge / scale)
 
 
-@kernel
+@inner_kernel
 def _highest_kept(heights: Integers, count: int) -> tuple[int, int]:
     """The top height once the strays are left out, and their number."""
     top = np.empty(MOST_STRAYS * MOST_COPIES + 1, np.int32)
@@ -63,7 +63,7 @@ def _highest_kept(heights: Integers, count: int) -> tuple[int, int]:
     return highest, strays
 
 
-@kernel
+@inner_kernel
 def _percentiles(
     heights: Integers,
     weights: NDArray[np.int64],
@@ -137,7 +137,7 @@ def measure_footprints(
         for column in range(left, right):
             across[column] = _share_between(float(column * SQUARE_MM - east), sigma)
         whole = flown = usable = 0.0
-        count = 0
+        count: Any = np.int64(0)  # A plain 0 would have `_percentiles` compiled twice.
         for row in range((north - radius) // SQUARE_MM, (north + radius) // SQUARE_MM + 1):
             along = _share_between(float(row * SQUARE_MM - north), sigma)
             for column in range(left, right):
