@@ -1,6 +1,7 @@
 """Running the real workflow in tests, and reading what it did."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -44,6 +45,12 @@ def job_logs(out):
     """When each job last wrote its log, by names such as `chain/spatial/length100-chain1`."""
     logs = (path for path in (out / "logs").rglob("*.log") if path.name != "snakemake.log")
     return {str(p.relative_to(out / "logs").with_suffix("")): p.stat().st_mtime_ns for p in logs}
+
+
+def imported(screen, out):
+    """The modules that a run and its jobs loaded, under PYTHONPROFILEIMPORTTIME."""
+    said = screen + (out / "logs/snakemake.log").read_text()
+    return set(re.findall(r"^import time:.*\| +(\S+)$", said, re.MULTILINE))
 
 
 def raster(path):

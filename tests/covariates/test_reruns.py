@@ -28,6 +28,7 @@ from standtable.covariates.in_memory import cell_covariates, plot_covariates
 from standtable.files.layout import Layout
 from standtable.files.netcdf import read_dataset
 from standtable.study.loading import load_study
+from workflow_running import environment, imported, raster, run
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 STUDY = {
@@ -139,3 +140,14 @@ def test_jobs_share_the_plots_window_and_follow_the_mask(tmp_path):
     write_raster(tmp_path / "mask.tif", np.ones((10, 20), "uint8"))
     rules, tiles = snakemake(tmp_path, "--dry-run", **keys)
     assert (rules["plot_covariates"], rules["read_clouds"], tiles) == (0, 0, [0])
+
+
+@pytest.mark.slow
+def test_clouds_alone_give_percentiles_without_loading_the_tables_or_models(tmp_path):
+    write_part(tmp_path, 0)
+    study, out = tmp_path / "study.yaml", tmp_path / "results"
+    study.write_text(yaml.safe_dump({"lidar": STUDY["lidar"]}))
+    modules = imported(run(study, out, env=environment(PYTHONPROFILEIMPORTTIME=1)), out)
+    assert np.isfinite(raster(out / "covariates/percentiles.tif")).any()
+    assert "numba" in modules
+    assert not {"xarray", "geopandas", "scipy.linalg", "standtable.models"} & modules

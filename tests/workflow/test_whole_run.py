@@ -18,6 +18,8 @@ from workflow_running import (
     assert_same_results,
     call,
     edit_study,
+    environment,
+    imported,
     job_logs,
     raster,
     run,
@@ -43,7 +45,7 @@ def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole") / "forêt d'essai {1}"
     study = write_small_study(folder, mcmc={"warmup": 200, "draws": 18, "prediction_draws": 150})
     out = folder.parent / "mes résultats"
-    return study, out, run(study, out)
+    return study, out, run(study, out, env=environment(PYTHONPROFILEIMPORTTIME=1))
 
 
 def test_every_fixed_output_is_made(finished):
@@ -75,6 +77,13 @@ def test_short_chains_are_extended_as_separate_jobs_until_they_pass(finished):
     diagnostics = pd.read_csv(out / "models/spatial/diagnostics.csv")
     assert diagnostics["ess_bulk"].min() >= 100
     assert diagnostics["r_hat"].max() <= 1.05
+
+
+def test_no_job_loads_the_form_that_is_not_used_and_so_none_compiles_it(finished):
+    _, out, screen = finished
+    modules = imported(screen, out)
+    assert {"standtable.models.dynamic.gradient", "standtable.models.dynamic.predictor"} <= modules
+    assert not [name for name in modules if "totals_first" in name]
 
 
 def test_a_comment_or_other_cores_rerun_nothing(finished):

@@ -2,7 +2,6 @@
 
 from snakemake.settings.types import DeploymentMethod
 
-from standtable.inventory.plots import plot_files
 from standtable.stages import covariates
 
 if targets["covariates"]:
@@ -30,10 +29,11 @@ if targets["covariates"]:
 
 
 if study.plots or study.fia:
+    from standtable.inventory.plots import plot_files
 
     rule plot_covariates:
         input:
-            settings=coverage.plot_settings(),
+            settings=coverage.plot_settings(plot_files(study)),
             stores=coverage.stores(coverage.at_plots),
             made=plan.inputs.made(plot_files(study)) + coverage.rasters,
             pdal=layout.pdal("plots") if coverage.finds_ground else [],

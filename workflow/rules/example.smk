@@ -1,8 +1,7 @@
 """The example's inputs, simulated from the seed as the files that a user would bring."""
 
-from standtable.stages import example
-
 if targets["example"]:
+    from standtable.stages import example
 
     rule simulate_example:
         input:

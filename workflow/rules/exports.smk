@@ -1,8 +1,7 @@
 """The stands as input for the growth models FVS and ED2."""
 
-from standtable.stages import exports, stands
-
 if targets["exports"]:
+    from standtable.stages import exports, stands
 
     rule write_exports:
         input:

@@ -1,6 +1,7 @@
 """Chains, doubled round by round until they pass the gate."""
 
-from standtable.stages import fit
+if plan.is_mapped or targets["fit"]:
+    from standtable.stages import fit
 
 
 wildcard_constraints:

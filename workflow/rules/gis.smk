@@ -1,8 +1,7 @@
 """A QGIS project of the maps, the stands and the plots."""
 
-from standtable.stages import gis
-
 if targets["gis"]:
+    from standtable.stages import gis
 
     rule write_project:
         input:

@@ -1,8 +1,7 @@
 """Posterior predictive maps: one job a tile, and one to join them."""
 
-from standtable.stages import maps
-
 if targets["maps"]:
+    from standtable.stages import maps
 
     rule map_tile:
         input:

@@ -1,8 +1,7 @@
 """Places for further plots, ranked by how much they cut the stands' error."""
 
-from standtable.stages import new_plots, stands
-
 if targets["new_plots"]:
+    from standtable.stages import new_plots, stands
 
     rule choose_plots:
         input:

@@ -1,9 +1,8 @@
 """One page that says what went in, which model to trust, and what the forest holds."""
 
-from standtable.stages import fit
-from standtable.stages.report import covariate_files, write_report
-
 if targets["report"]:
+    from standtable.stages import fit
+    from standtable.stages.report import covariate_files, write_report
 
     rule write_report:
         input:

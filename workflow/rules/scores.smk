@@ -1,8 +1,7 @@
 """DIC, holdout scores and cross-validation: one job a model, and one to compare them."""
 
-from standtable.stages import fit, scores
-
 if targets["scores"]:
+    from standtable.stages import fit, scores
 
     rule score_model:
         input:

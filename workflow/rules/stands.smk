@@ -1,6 +1,7 @@
 """Stand tables for the stands and the whole mapped area, from cells drawn jointly."""
 
-from standtable.stages import stands
+if targets["stands"]:
+    from standtable.stages import stands
 
 if targets["stands"] and stands.jobs(plan) == 1:
 

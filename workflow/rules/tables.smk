@@ -1,9 +1,8 @@
 """Plot and tree lists become counts by plot, group and diameter class."""
 
-from standtable.inventory.tally import inventory_files
-from standtable.stages import tables
-
 if targets["tables"]:
+    from standtable.inventory.tally import inventory_files
+    from standtable.stages import tables
 
     rule tally_stems:
         input:

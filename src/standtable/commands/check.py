@@ -3,14 +3,8 @@
 from pathlib import Path
 from typing import TextIO
 
-from standtable.commands.fit_checks import check_fits
-from standtable.commands.stand_checks import check_stands
 from standtable.covariates.checks import check_covariates
 from standtable.files.crs import output_crs
-from standtable.files.table import require_file
-from standtable.inventory.diameters import unit_in_name
-from standtable.inventory.plots import read_plots
-from standtable.inventory.tally import tally
 from standtable.study.errors import Findings
 from standtable.study.loading import load_study
 from standtable.study.schema import Study
@@ -44,30 +38,26 @@ def check_study(
 
 
 def _check_files(study: Study, findings: Findings, fitting: bool) -> None:
+    """A study of point clouds alone does without the tables' libraries, which are slow to load."""
     with findings.collecting():
         if study.crs:
             output_crs(study.crs)
+    if study.plots or study.fia:
+        from standtable.commands.table_checks import check_tables
+
+        check_tables(study, findings, fitting=fitting)
+    elif not (study.lidar or study.rasters or study.stands or study.maps.boundary):
+        findings.problems.append("The study names no input. Add plots and trees, or lidar.")
     with findings.collecting():
-        if study.has_inventory:
-            inventory = tally(study, findings)
-            if fitting:
-                check_fits(study, inventory, findings)
-        elif study.plots:
-            read_plots(study, findings)
-            findings.facts.append("The study has no trees, so no model is fitted.")
-        elif not (study.lidar or study.rasters or study.stands or study.maps.boundary):
-            findings.problems.append("The study names no input. Add plots and trees, or lidar.")
-    trees = study.trees
-    if study.units == "us" and trees and not (trees.dbh_unit or unit_in_name(trees.dbh)):
-        findings.warnings.append(
-            "units: us is for the results; the diameters are read in cm. If they are in inches, "
-            "set trees.dbh_unit: in."
-        )
-    for check in (check_covariates, check_stands):
-        with findings.collecting():
-            check(study, findings)
+        check_covariates(study, findings)
+    if study.stands or study.new_plots or study.exports:
+        from standtable.commands.stand_checks import check_stands
+
+        check_stands(study, findings)
     # The boundary is read only once the plots' CRS is known.
     if boundary := study.maps.boundary:
+        from standtable.files.table import require_file
+
         with findings.collecting():
             require_file(boundary, "maps.boundary")
 

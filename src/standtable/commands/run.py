@@ -1,22 +1,21 @@
 """`standtable run` and `standtable predict`: the workflow, from any folder."""
 
 import gc
-import importlib
 import json
 import re
 import signal
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from standtable.commands.installation import SNAKEFILE, WORKFLOW_ROOT
 from standtable.files.layout import Layout
-from standtable.stages import STAGES
+from standtable.stages import load_stages
 from standtable.stages.jobs import faults
 from standtable.stages.jobs.running import set_environment
 from standtable.study.errors import InputError
-from standtable.study.schema import Study
+from standtable.study.loading import load_study
 
 if TYPE_CHECKING:
     from standtable.commands.workflow import Run
@@ -56,6 +55,7 @@ def run_workflow(
     set_environment(layout, threads="1")
     with _noting_ctrl_c() as pressed:
         try:
+            _load_for_all(study, layout, fit)
             run = _carry_out(arguments, layout)
         except InputError:
             if pressed:
@@ -69,19 +69,21 @@ def run_workflow(
     return 0
 
 
-def _carry_out(arguments: list[str], layout: Layout) -> "Run | None":
-    # What Snakemake will load in any case is loaded first, for the jobs to share.
+def _load_for_all(study: Path, layout: Layout, fit: Path | None) -> None:
+    """What Snakemake will load in any case is loaded first, for the jobs to share."""
     gc.disable()
-    from standtable.commands.display import logger_arguments, showing_progress
-    from standtable.commands.workflow import Run
-    from standtable.stages.jobs.launcher import launching_jobs
-
-    for stage in STAGES:
-        importlib.import_module(f"standtable.stages.{stage.name}")
-    Study.model_rebuild()
+    # The workflow reads the study again, with any `--config`, and tells its faults.
+    with suppress(InputError, OSError):
+        load_stages(modelled=bool(fit) or load_study(study, out=layout.root).has_inventory)
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
+
+
+def _carry_out(arguments: list[str], layout: Layout) -> "Run | None":
+    from standtable.commands.display import logger_arguments, showing_progress
+    from standtable.commands.workflow import Run
+    from standtable.stages.jobs.launcher import launching_jobs
 
     log = layout.log("snakemake")
     with launching_jobs(layout), showing_progress(layout, log):

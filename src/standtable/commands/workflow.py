@@ -1,7 +1,6 @@
 """From Snakemake's command line to a checked plan, and from there to a run."""
 
 import atexit
-import importlib
 import os
 import re
 import shutil
@@ -17,7 +16,7 @@ from standtable.commands.installation import EXAMPLE_STUDY
 from standtable.commands.slurm import keep_sight_of_jobs
 from standtable.files.layout import Layout
 from standtable.kernels.locks import try_lock
-from standtable.stages import STAGES, Stage
+from standtable.stages import STAGES, Stage, load_stages
 from standtable.stages.example import input_files
 from standtable.stages.jobs import faults
 from standtable.stages.jobs.forking import LAUNCHER
@@ -33,7 +32,6 @@ from standtable.stages.jobs.progress import running_jobs
 from standtable.stages.jobs.receipts import all_receipts
 from standtable.stages.jobs.record import Record
 from standtable.stages.jobs.unrecorded import recognise_results
-from standtable.stages.saved_fit import study_for_fit
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
 from standtable.study.schema import Study
@@ -77,6 +75,8 @@ def open_run(workflow: Any, config: Mapping[str, Any]) -> "Run":
         _until_exit.enter_context(launching_jobs(layout))
     saved_fit = Path(given["fit"]).absolute() if given.get("fit") else None
     if saved_fit:
+        from standtable.stages.saved_fit import study_for_fit
+
         study = study_for_fit(saved_fit, path, layout.root, overrides)
     else:
         study = load_study(path, out=layout.root, overrides=overrides)
@@ -94,8 +94,9 @@ class Run:
         self.plan, self._workflow, self._started = plan, workflow, False
         self._layout, self._folder = Layout(plan.layout.root.absolute()), Path.cwd()
         self._fit_problems = _check(plan.study) if plan.decides_reruns else []
-        stages = {s.name: importlib.import_module(f"standtable.stages.{s.name}") for s in STAGES}
-        self.targets: dict[str, list[Path]] = {n: s.targets(plan) for n, s in stages.items()}
+        stages = load_stages(modelled=plan.study.has_inventory or bool(plan.saved_fit))
+        self.targets: dict[str, list[Path]] = {stage.name: [] for stage in STAGES}
+        self.targets |= {name: stage.targets(plan) for name, stage in stages.items()}
         if not plan.decides_reruns:
             return
         kept = [path for s in stages.values() if hasattr(s, "keeps") for path in s.keeps(plan)]

@@ -38,8 +38,6 @@ from standtable.study.limits import MAX_PLOTS, MAX_ROWS
 from standtable.study.schema import Study
 from standtable.study.wording import counted, listed, quoted
 
-PLOT_KEYS = ("crs", "plots", "fia", "keep")
-
 
 def plot_files(study: Study) -> list[Path]:
     if study.fia:

@@ -19,7 +19,7 @@ from standtable.inventory.fia import LATER_SOFTWOODS, SOFTWOOD_RANGE, read_fia_s
 from standtable.inventory.filters import commonest
 from standtable.inventory.groups import assign_groups
 from standtable.inventory.plot_designs import PlotDesign
-from standtable.inventory.plots import PLOT_KEYS, plot_dataset, plot_files, read_plots
+from standtable.inventory.plots import plot_dataset, plot_files, read_plots
 from standtable.inventory.records import PlotList, StemList
 from standtable.inventory.splits import (
     choose_folds,
@@ -32,6 +32,7 @@ from standtable.inventory.splits import (
 from standtable.inventory.summaries import describe
 from standtable.inventory.trees import read_stems, read_tree_table
 from standtable.study.errors import Findings, InputError
+from standtable.study.inventory_keys import PLOT_KEYS
 from standtable.study.limits import MAX_COUNTS
 from standtable.study.schema import Study
 from standtable.study.wording import counted, suggestion

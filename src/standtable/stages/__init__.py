@@ -1,10 +1,12 @@
 """The stages of a run, one module each: its files, settings, resources and steps.
 
 A stage's module has `targets(plan)`, the files that it makes for a study, and may have
-`keeps(plan)`, further files and working folders that belong to the study. Snakemake imports every
-stage while it parses, so a step imports its own libraries when it runs.
+`keeps(plan)`, further files and working folders that belong to the study. Snakemake imports a
+study's stages while it parses, so a step imports its own libraries when it runs.
 """
 
+import importlib
+from types import ModuleType
 from typing import NamedTuple
 
 
@@ -40,3 +42,9 @@ STAGES = (
     Stage("exports", "Writing the exports", "exports", "plots, trees and an exports section"),
     Stage("report", "Writing the report", "report.html"),
 )
+
+
+def load_stages(*, modelled: bool) -> dict[str, ModuleType]:
+    """Without a model to fit or to map, only the first can have work, and they load far sooner."""
+    names = [stage.name for stage in STAGES] if modelled else ["example", "covariates"]
+    return {name: importlib.import_module(f"{__name__}.{name}") for name in names}

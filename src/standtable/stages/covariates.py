@@ -3,6 +3,8 @@
 Each cloud is read once, into a point store of its own, on which the plots and tiles within its
 reach depend. Small clouds share a job. Since a job reruns all that depends on any of its outputs,
 a batch's rule claims only the stores that are missing, and there is no rule if none is.
+
+A study of clouds alone needs neither pandas nor xarray, so only the plots' step imports them.
 """
 
 import json
@@ -26,17 +28,16 @@ from standtable.covariates.rasters.opening import raster_stamps
 from standtable.covariates.sources import Sources, note_clouds
 from standtable.files.atomic import write_json, write_text
 from standtable.files.grid import Grid, Run
-from standtable.files.netcdf import write_dataset
-from standtable.files.output_tables import write_table
-from standtable.inventory.plots import PLOT_KEYS, locate_plots, plot_columns, plot_files
 from standtable.stages.jobs.plan import Plan
 from standtable.stages.jobs.step import Inputs, Job, Output, Outputs, step
 from standtable.study.covariate_keys import PERCENTILES, Lidar
 from standtable.study.errors import Findings
+from standtable.study.inventory_keys import PLOT_KEYS
 
 _POINTS_PER_MINUTE = 10_000_000  # A quarter of the speed of one ordinary core
 # Not `paths`: a file out of reach must change nothing.
 _LIDAR_KEYS = tuple(f"lidar.{key}" for key in Lidar.model_fields if key != "paths")
+_MEASURING = ("standtable.covariates.lidar.footprints", "h5netcdf", "h5py")
 _log = logging.getLogger(__name__)
 
 
@@ -123,9 +124,8 @@ class Coverage:
                     minutes = 5 + sum(cloud.points for cloud in batch) / _POINTS_PER_MINUTE
                     yield Batch(name, settings, made, stores, minutes)
 
-    def plot_settings(self) -> str:
+    def plot_settings(self, tables: list[Path]) -> str:
         stores = [store.name for store in self.stores(self.at_plots)]
-        tables = plot_files(self._plan.study)
         return self._plan.settings(at_plots, reads=tables, depends_on=[stores, self._stamps])
 
     def tile_settings(self, tile: str) -> str:
@@ -190,9 +190,12 @@ def read_clouds(
     store_clouds(stores[0].parent, batch, frame, drop_classes, job.threads)
 
 
-@step(*PLOT_KEYS, *_LIDAR_KEYS, "rasters", version=2)
+@step(*PLOT_KEYS, *_LIDAR_KEYS, "rasters", version=2, loads=(*_MEASURING, "scipy.ndimage"))
 def at_plots(job: Job, made: Inputs, stores: Inputs, covariates: Output, table: Output) -> None:
     from standtable.covariates.plot_values import plot_table, values_at_plots
+    from standtable.files.netcdf import write_dataset
+    from standtable.files.output_tables import write_table
+    from standtable.inventory.plots import locate_plots, plot_columns
 
     study = job.study
     plots, sources = locate_plots(study), Sources(study.lidar, study.rasters, stores)
@@ -202,7 +205,7 @@ def at_plots(job: Job, made: Inputs, stores: Inputs, covariates: Output, table: 
     _tell(job, Findings(**json.loads(found.attrs["findings"])))
 
 
-@step(*_LIDAR_KEYS, "rasters", "maps.mask", version=2)
+@step(*_LIDAR_KEYS, "rasters", "maps.mask", version=2, loads=_MEASURING)
 def in_tile(
     job: Job,
     made: Inputs,

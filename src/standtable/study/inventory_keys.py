@@ -20,6 +20,8 @@ from pydantic import (
 from standtable.study.limits import MAX_CLASSES, MAX_FOLDS
 from standtable.study.section import Names, Section, StudyPath
 
+PLOT_KEYS = ("crs", "plots", "fia", "keep")
+"""All that is read to find the plots."""
 SIZE_KEYS = (
     "radius_m",
     "radius_ft",

@@ -1,4 +1,4 @@
-"""What would stop a fit, as far as it shows without reading the point clouds."""
+"""The plots and trees, and what would stop a fit, as far as it shows without the point clouds."""
 
 import xarray as xr
 
@@ -6,7 +6,9 @@ from standtable.covariates.lidar.cloud_file import Frame
 from standtable.covariates.plot_values import values_at_plots
 from standtable.covariates.settling import settled_rasters
 from standtable.covariates.sources import Sources
-from standtable.inventory.plots import plot_columns
+from standtable.inventory.diameters import unit_in_name
+from standtable.inventory.plots import plot_columns, read_plots
+from standtable.inventory.tally import tally
 from standtable.models.design import resolve_covariates
 from standtable.models.form import form_of
 from standtable.models.scaling import has_values
@@ -17,7 +19,24 @@ from standtable.study.schema import Study
 _MOST_PLOTS_TO_SAMPLE = 5000
 
 
-def check_fits(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
+def check_tables(study: Study, findings: Findings, *, fitting: bool) -> None:
+    with findings.collecting():
+        if study.has_inventory:
+            inventory = tally(study, findings)
+            if fitting:
+                _check_fits(study, inventory, findings)
+        else:
+            read_plots(study, findings)
+            findings.facts.append("The study has no trees, so no model is fitted.")
+    trees = study.trees
+    if study.units == "us" and trees and not (trees.dbh_unit or unit_in_name(trees.dbh)):
+        findings.warnings.append(
+            "units: us is for the results; the diameters are read in cm. If they are in inches, "
+            "set trees.dbh_unit: in."
+        )
+
+
+def _check_fits(study: Study, inventory: xr.Dataset, findings: Findings) -> None:
     plots = inventory.isel(plot=~inventory["holdout"].values)
     values = xr.Dataset(coords={"plot": plots["plot"]})
     if study.has_covariates and plots.sizes["plot"] <= _MOST_PLOTS_TO_SAMPLE:
