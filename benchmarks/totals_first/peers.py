@@ -1,11 +1,12 @@
 """The same model in NumPyro: `python -m benchmarks.totals_first.peers [agreement | speed]`.
 
 Its fields are dense and whitened. It takes plots with trees, one visit to each, and equal classes.
+`speed` also runs it in nutpie, which `pip install nutpie` adds.
 """
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -14,8 +15,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import xarray as xr
+from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 from numpyro.infer import MCMC, NUTS
+from numpyro.infer.util import initialize_model
 
 from benchmarks import common
 from benchmarks.agreement import HEADER, differences
@@ -26,6 +29,9 @@ from standtable.models.totals_first.layout import Layout
 from standtable.study.model_keys import Mcmc
 
 numpyro.enable_x64()
+
+Model = Callable[[], None]
+Draws = dict[str, NDArray]
 
 
 def _normal(name: str, *shape: int, sd: float = 1) -> Any:
@@ -39,7 +45,7 @@ def _terms(name: str, roots: list[NDArray], scales: Any) -> list[Any]:
     ]
 
 
-def totals_model(design: xr.Dataset) -> Callable[[], None]:
+def totals_model(design: xr.Dataset) -> Model:
     terms = [term.name for term in Layout(design).terms][:-1]
     roots = dense.centred_roots(design, terms, design["total_weight"].values)
     y = ((design["root_total"] - design["root_mean"]) / design["root_sd"]).values
@@ -61,7 +67,7 @@ def totals_model(design: xr.Dataset) -> Callable[[], None]:
     return model
 
 
-def mix_model(design: xr.Dataset) -> Callable[[], None]:
+def mix_model(design: xr.Dataset) -> Model:
     terms, basis = [term.name for term in Layout(design).terms], dense.intercept_basis(design)
     counts, exposure = (
         design[k].values.reshape(design.sizes["plot"], -1) for k in ("count", "exposure_ha")
@@ -89,43 +95,84 @@ def mix_model(design: xr.Dataset) -> Callable[[], None]:
     return model
 
 
-def numpyro_posterior(
-    design: xr.Dataset, warmup: int, draws: int, chains: int
+def numpyro_chains(model: Model, warmup: int, draws: int, chains: int) -> tuple[Draws, float]:
+    sampler = MCMC(NUTS(model), num_warmup=warmup, num_samples=draws, progress_bar=False)
+    runs, seconds = [], []
+    for chain in range(chains):
+        began = time.process_time()
+        sampler.run(jax.random.key(chain))
+        runs.append(jax.device_get(sampler.get_samples()))
+        seconds.append(time.process_time() - began)
+    # Only the first chain compiles, so the others stand for it.
+    return jax.tree.map(lambda *own: np.array(own), *runs), chains * np.mean(seconds[1:])
+
+
+def nutpie_chains(model: Model, warmup: int, draws: int, chains: int) -> tuple[Draws, float]:
+    """With NumPyro's density and JAX's gradient."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    start, potential, constrain, _ = initialize_model(jax.random.key(0), model)
+    flat, unravel = ravel_pytree(start.z)
+    gradient = jax.jit(jax.value_and_grad(lambda at: -potential(unravel(at))))
+    gradient(np.asarray(flat))
+
+    def log_density(at: NDArray) -> tuple[float, NDArray]:
+        value, slope = gradient(at)
+        return float(value), np.asarray(slope)
+
+    compiled = from_pyfunc(
+        len(flat),
+        lambda: log_density,
+        lambda *_: lambda at: {"at": np.array(at)},
+        [np.dtype(float)],
+        [flat.shape],
+        ["at"],
+    )
+    began = time.process_time()
+    found = nutpie.sample(
+        compiled, tune=warmup, draws=draws, chains=chains, cores=1, seed=1, progress_bar=False
+    )
+    seconds = time.process_time() - began
+    named = jax.vmap(jax.vmap(lambda at: constrain(unravel(at))))(found.posterior["at"].values)
+    return jax.device_get(named), seconds
+
+
+def peer_posterior(
+    run: Callable[..., tuple[Draws, float]], design: xr.Dataset, *lengths: int
 ) -> tuple[xr.Dataset, float]:
     """The draws under our names, and their CPU seconds with warm-up but without compiling."""
-    found, seconds = {}, 0.0
-    for model in (totals_model(design), mix_model(design)):
-        sampler = MCMC(NUTS(model), num_warmup=warmup, num_samples=draws, progress_bar=False)
-        runs = []
-        for chain in range(chains):
-            began = time.process_time()
-            sampler.run(jax.random.key(chain))
-            runs.append(jax.device_get(sampler.get_samples()))
-            # Only the first chain compiles, so the others stand for it.
-            seconds += (time.process_time() - began) * chains / (chains - 1) if chain else 0
-        found |= {name: np.array([run[name] for run in runs]) for name in runs[0]}
+    (totals, first), (mix, second) = (
+        run(own(design), *lengths) for own in (totals_model, mix_model)
+    )
     centres = {
-        "totals_centre": 0 * found["totals_patch"],
-        "mix_centre": found["mix_probes"][:, :, 0] * 0,
+        "totals_centre": 0 * totals["totals_patch"],
+        "mix_centre": 0 * mix["mix_probes"][:, :, 0],
     }
-    return label_draws(design, found | centres), seconds
+    return label_draws(design, totals | mix | centres), first + second
 
 
 def agreement(draws: int = 2000) -> list[tuple]:
     design = design_of(*made_up_forest(np.random.default_rng(1)))
     ours = common.timed_chains(design, Mcmc(chains=2, draws=draws))[0]
-    return differences({"ours": ours, "NumPyro": numpyro_posterior(design, 400, draws, 2)[0]})
+    theirs = peer_posterior(numpyro_chains, design, 400, draws, 2)[0]
+    return differences({"ours": ours, "NumPyro": theirs})
 
 
-def speed() -> list[tuple]:
-    """On Traunstein. Both samplers have two chains of our default lengths."""
-    design, rows = common.design_of("traunstein"), []
-    common.compile_sampler(design)
-    runs = common.timed_chains(design, Mcmc(chains=2)), numpyro_posterior(design, 300, 600, 2)
-    for name, (posterior, seconds) in zip(("ours", "NumPyro"), runs, strict=True):
+def speed() -> Iterator[tuple]:
+    """On Traunstein. Every sampler has two chains of 300 iterations of warm-up and 600 draws."""
+
+    def rates(posterior: xr.Dataset, seconds: float) -> NDArray:
         sizes = common.effective_sizes(posterior)
-        rows.append((name, seconds, np.median(sizes) / seconds, sizes.min() / seconds))
-    return [*rows, ("ours over NumPyro", *np.divide(rows[0][1:], rows[1][1:]))]
+        return np.array([seconds, np.median(sizes) / seconds, sizes.min() / seconds])
+
+    design = common.design_of("traunstein")
+    common.compile_sampler(design)
+    ours = rates(*common.timed_chains(design, Mcmc(chains=2, warmup=300, draws=600)))
+    yield "Ours", *ours, "", ""
+    for name, run in {"NumPyro": numpyro_chains, "nutpie": nutpie_chains}.items():
+        theirs = rates(*peer_posterior(run, design, 300, 600, 2))
+        yield name, *theirs, *(ours / theirs)[1:]
 
 
 if __name__ == "__main__":
@@ -135,5 +182,12 @@ if __name__ == "__main__":
     if "agreement" in asked:
         common.print_table(HEADER, agreement())
     if "speed" in asked:
-        columns = "Sampler", "CPU s", "Median effective draws a CPU s", "Worst"
+        columns = (
+            "Sampler",
+            "CPU s",
+            "Median effective draws a CPU s",
+            "Worst",
+            "Ours over it, median",
+            "Worst",
+        )
         common.print_table(columns, speed())
