@@ -1,4 +1,4 @@
-"""Three vector registers as one value in a kernel, which Numba would not find alone.
+"""Vector registers, usually three, as one value in a kernel, which Numba would not find alone.
 
 `Lanes` add, subtract, multiply and divide, with each other and with numbers. They are loaded from
 arrays (outer, inner, lane), of singles or of doubles, whose last axis is `lane_count` long.
@@ -27,41 +27,48 @@ def lane_count(dtype: DTypeLike) -> int:
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int = REGISTERS, size: int = _REGISTER_BYTES) -> None:
+        self.dtype, self.count, self._size = dtype, count, size
+        super().__init__(f"Lanes({dtype}, {count}, {size})")
 
-
-def _register_type(dtype: Any) -> Any:
-    number = ir.DoubleType() if dtype == types.float64 else ir.FloatType()
-    return ir.VectorType(number, 8 * _REGISTER_BYTES // dtype.bitwidth)
+    @property
+    def register(self) -> Any:
+        number = ir.DoubleType() if self.dtype == types.float64 else ir.FloatType()
+        return ir.VectorType(number, 8 * self._size // self.dtype.bitwidth)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.ArrayType(_register_type(lanes.dtype), REGISTERS))
+        super().__init__(manager, lanes, ir.ArrayType(lanes.register, lanes.count))
 
 
-def _bundle(builder: Any, registers: list[Any]) -> Any:
-    bundle = ir.Constant(ir.ArrayType(registers[0].type, REGISTERS), None)
+def bundle(builder: Any, registers: list[Any]) -> Any:
+    whole = ir.Constant(ir.ArrayType(registers[0].type, len(registers)), None)
     for part, register in enumerate(registers):
-        bundle = builder.insert_value(bundle, register, part)
-    return bundle
+        whole = builder.insert_value(whole, register, part)
+    return whole
 
 
-def _unbundle(builder: Any, bundle: Any) -> list[Any]:
-    return [builder.extract_value(bundle, part) for part in range(REGISTERS)]
+def unbundle(builder: Any, whole: Any) -> list[Any]:
+    return [builder.extract_value(whole, part) for part in range(whole.type.count)]
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(order))(order))
 
 
-def _spread(context: Any, builder: Any, value: Any, own: Any, dtype: Any) -> list[Any]:
-    kind, number = _register_type(dtype), context.cast(builder, value, own, dtype)
-    first = builder.insert_element(ir.Constant(kind, ir.Undefined), number, _INT(0))
-    return [_shuffle(builder, first, first, [0] * kind.count)] * REGISTERS
+def spread(builder: Any, number: Any, lanes: Lanes) -> Any:
+    """One register, full of that number."""
+    first = builder.insert_element(ir.Constant(lanes.register, ir.Undefined), number, _INT(0))
+    return _shuffle(builder, first, first, [0] * lanes.register.count)
+
+
+def _widened(context: Any, builder: Any, value: Any, own: Any, lanes: Lanes) -> list[Any]:
+    """A number, or a single register, is repeated to fill `lanes`."""
+    if isinstance(own, Lanes):
+        return unbundle(builder, value) * (lanes.count // own.count)
+    return [spread(builder, context.cast(builder, value, own, lanes.dtype), lanes)] * lanes.count
 
 
 class _Rows:
@@ -71,7 +78,7 @@ class _Rows:
         array = context.make_array(kind)(context, builder, value)
         self._builder, self._length = builder, length
         self._outer_bytes = builder.extract_value(array.strides, 0)
-        self._start = builder.bitcast(array.data, _register_type(kind.dtype).as_pointer())
+        self._start = builder.bitcast(array.data, Lanes(kind.dtype).register.as_pointer())
 
     def _address(self, outer: Any, inner: Any, part: int) -> Any:
         builder = self._builder
@@ -93,13 +100,11 @@ def _define(function: Callable[..., Any], in_place: Callable[..., Any], instruct
 
     def write(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         a, b = (
-            _unbundle(builder, value)
-            if isinstance(kind, Lanes)
-            else _spread(context, builder, value, kind, signature.return_type.dtype)
+            _widened(context, builder, value, kind, signature.return_type)
             for kind, value in zip(signature.args, given, strict=True)
         )
         apply = functools.partial(getattr(builder, instruction), flags=("contract",))
-        return _bundle(builder, list(map(apply, a, b)))
+        return bundle(builder, list(map(apply, a, b)))
 
     for name in (function, in_place):
         type_callable(name)(lambda context: typer)
@@ -116,7 +121,7 @@ _define(operator.truediv, operator.itruediv, "fdiv")
 def _load(_: Any, array: Any, outer: Any, inner: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         rows = _Rows(context, builder, array, given[0], REGISTERS)
-        return _bundle(builder, [rows.load(given[1], given[2], part) for part in range(REGISTERS)])
+        return bundle(builder, [rows.load(given[1], given[2], part) for part in range(REGISTERS)])
 
     return Lanes(array.dtype)(array, types.int64, types.int64), write
 
@@ -124,7 +129,7 @@ def _load(_: Any, array: Any, outer: Any, inner: Any) -> Any:
 def _store(_: Any, array: Any, outer: Any, inner: Any, lanes: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, given: Any) -> None:
         rows = _Rows(context, builder, array, given[0], REGISTERS)
-        for part, register in enumerate(_unbundle(builder, given[3])):
+        for part, register in enumerate(unbundle(builder, given[3])):
             rows.store(register, given[1], given[2], part)
 
     return types.void(array, types.int64, types.int64, Lanes(array.dtype)), write
@@ -134,14 +139,16 @@ def _filled(_: Any, like: Any, value: Any) -> Any:
     """`value` in every lane, in the precision of the array `like`."""
 
     def write(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return _bundle(builder, _spread(context, builder, given[1], types.float64, like.dtype))
+        return bundle(
+            builder, _widened(context, builder, given[1], types.float64, Lanes(like.dtype))
+        )
 
     return Lanes(like.dtype)(like, types.float64), write
 
 
 def _exp(_: Any, lanes: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return _bundle(builder, [write_exp(builder, x) for x in _unbundle(builder, given[0])])
+        return bundle(builder, [write_exp(builder, x) for x in unbundle(builder, given[0])])
 
     return lanes(lanes), write
 
@@ -152,7 +159,7 @@ def _add_products(_: Any, sums: Any, outer: Any, inner: Any, a: Any, b: Any) -> 
     def write(context: Any, builder: Any, signature: Any, given: Any) -> None:
         rows = _Rows(context, builder, sums, given[0], 1)
         total = rows.load(*given[1:3])
-        for x, y in zip(_unbundle(builder, given[3]), _unbundle(builder, given[4]), strict=True):
+        for x, y in zip(unbundle(builder, given[3]), unbundle(builder, given[4]), strict=True):
             total = builder.fadd(builder.fmul(x, y, flags=["contract"]), total, flags=["contract"])
         rows.store(total, *given[1:3])
 
@@ -195,7 +202,7 @@ def _tile_mover(forth: bool) -> Any:
             site_rows = _Rows(context, builder, by_site, given[0], 1)
             plot_rows = _Rows(context, builder, by_plot, given[2], 1)
             indices = context.make_array(sites)(context, builder, given[1]).data
-            (block, plots, fields), width = given[3:], _register_type(by_site.dtype).count
+            (block, plots, fields), width = given[3:], Lanes(by_site.dtype).register.count
 
             def offset(major: Any, stride: int, minor: Any) -> Any:
                 return builder.add(builder.mul(major, _LONG(stride)), minor)

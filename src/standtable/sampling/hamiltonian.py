@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from standtable.kernels.compiling import kernel
 
 DIVERGENT_ENERGY = 1000.0
-_NUDGE, _LEAST_CURVATURE = 1e-5, 0.03
+_LEAST_CURVATURE = 0.03
 
 
 class Point(NamedTuple):
-    position: NDArray[np.float64]
+    position: NDArray
+    """In single or double precision, which the gradient and the metric share."""
     log_density: float
-    gradient: NDArray[np.float64]
+    gradient: NDArray
     worked_out: Any
     """Whatever else the density found on its way."""
 
@@ -30,13 +31,13 @@ Density = Callable[[NDArray], Point]
 
 
 class Metric(NamedTuple):
-    scales: NDArray[np.float64]
+    scales: NDArray
     """Of every coordinate, though the second stretch's are not used."""
-    centres: NDArray[np.float64]
+    centres: NDArray
     """Of every coordinate, though only the third stretch's are used."""
     first: int
     """The first stretch's length."""
-    root: NDArray[np.float32]
+    root: NDArray
     """The second stretch's covariance is about root'·root."""
 
 
@@ -55,38 +56,46 @@ def hamiltonian_step(
     random: np.random.Generator,
 ) -> Transition:
     """One trajectory, accepted or refused."""
-    momentum, point = random.standard_normal(len(start.position)), start
-    rise = start.log_density - float(momentum @ momentum) / 2
+    momentum, point = random.standard_normal(len(start.position), start.position.dtype), start
+    rise = start.log_density - sum_of_squares(momentum) / 2
     for taken in range(steps):
         push = step if taken else step / 2
         point = density(_leap(point.position, momentum, point.gradient, *metric, push, step))
         if not math.isfinite(point.log_density):
             break
     _leap(point.position, momentum, point.gradient, *metric, step / 2, 0.0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        rise += float(momentum @ momentum) / 2 - point.log_density
+    rise += sum_of_squares(momentum) / 2 - point.log_density
     rise = rise if math.isfinite(rise) else math.inf
     acceptance = math.exp(min(0.0, -rise))
     accepted = point if random.random() < acceptance else start
     return Transition(accepted, acceptance, rise > DIVERGENT_ENERGY)
 
 
-def curvature(density: Density, point: Point, stretch: slice) -> NDArray[np.float64]:
+def curvature(density: Density, point: Point, stretch: slice) -> NDArray:
     """Minus the log density's second derivatives among those coordinates."""
-    rows = []
+    rows, nudge = [], np.finfo(point.position.dtype).eps ** (1 / 3)
     for coordinate in range(stretch.start, stretch.stop):
         nudged = point.position.copy()
-        nudged[coordinate] += _NUDGE
-        rows.append((point.gradient - density(nudged).gradient)[stretch] / _NUDGE)
+        nudged[coordinate] += nudge
+        rows.append((point.gradient - density(nudged).gradient)[stretch] / nudge)
     return np.nan_to_num(np.array(rows) + np.array(rows).T) / 2
 
 
-def inverse_root(curvatures: NDArray) -> NDArray[np.float32]:
+def inverse_root(curvatures: NDArray) -> NDArray:
     """Alone, no coordinate is taken to be wider than a standard normal: a density that is flat up
     to a wall shows no curvature at most points."""
     sizes, axes = np.linalg.eigh(curvatures + np.diag(np.maximum(1 - np.diag(curvatures), 0)))
     root = axes / np.sqrt(np.maximum(np.abs(sizes), _LEAST_CURVATURE))
-    return np.ascontiguousarray(root.T, np.float32)
+    return np.ascontiguousarray(root.T)
+
+
+@kernel
+def sum_of_squares(values: NDArray) -> float:
+    """In double precision."""
+    total = 0.0
+    for i in range(len(values)):
+        total += np.float64(values[i]) * np.float64(values[i])
+    return total
 
 
 @kernel
@@ -102,7 +111,7 @@ def _leap(
     drift: float,
 ) -> NDArray:
     """Push `momentum` for one time, and return where it takes the position in another."""
-    moved, third = np.empty(len(position)), second + len(root)
+    moved, third, number = np.empty_like(position), second + len(root), position.dtype.type
     for i in range(second):
         momentum[i] += push * scales[i] * gradient[i]
         moved[i] = position[i] + drift * scales[i] * momentum[i]
@@ -110,18 +119,20 @@ def _leap(
     for i in range(len(after)):
         after[i] = before[i]
     for axis in range(len(root)):
-        along, total = root[axis], 0.0
+        along, total = root[axis], number(0)
         for i in range(len(after)):
             total += along[i] * pull[i]
         momentum[second + axis] += push * total
-        distance = drift * momentum[second + axis]
+        distance = number(drift * momentum[second + axis])
         for i in range(len(after)):
             after[i] += distance * along[i]
     before, after, pull, speed = position[third:], moved[third:], gradient[third:], momentum[third:]
-    cosine, sine, spread, centre = math.cos(drift), math.sin(drift), scales[third:], centres[third:]
+    # Three shears make the rotation. They keep volume however the sine and the tangent round.
+    kick, sine, tangent = number(push), number(math.sin(drift)), number(math.tan(drift / 2))
+    spread, centre = scales[third:], centres[third:]
     for i in range(len(after)):
         score = (before[i] - centre[i]) / spread[i]
-        pushed = speed[i] + push * (spread[i] * pull[i] + score)
-        after[i] = centre[i] + spread[i] * (cosine * score + sine * pushed)
-        speed[i] = cosine * pushed - sine * score
+        pushed = speed[i] + kick * (spread[i] * pull[i] + score) - tangent * score
+        after[i] = before[i] + spread[i] * sine * pushed
+        speed[i] = pushed - tangent * (score + sine * pushed)
     return moved

@@ -6,9 +6,10 @@ from scipy import stats
 
 from benchmarks.totals_first import dense
 from benchmarks.totals_first.forests import design_of, made_up_forest
+from standtable.kernels.registers import padded
 from standtable.models.totals_first.layout import Layout
 from standtable.models.totals_first.mix import Mix
-from standtable.models.totals_first.terms import sum_terms
+from standtable.models.totals_first.terms import steps_of, sum_terms
 from standtable.models.totals_first.totals import Totals
 from standtable.models.totals_first.transport import pin
 
@@ -19,10 +20,10 @@ FORESTS = {
 }
 
 
-def started(kind, forest):
+def started(kind, forest, dtype=np.float64):
     random = np.random.default_rng(3)
     design = design_of(*made_up_forest(random, **FORESTS[forest]), flight_year=2006)
-    part = kind(design, Layout(design))
+    part = Mix(design, Layout(design), dtype) if kind is Mix else Totals(design, Layout(design))
     leading, typical = part.start(random)
     approximation = part.approximate(typical)
     size = len(part.position(approximation, leading, None, random))
@@ -31,8 +32,9 @@ def started(kind, forest):
 
 def log_replica(part, approximation, position, scales, noise):
     """The coordinates also hold a replica of the pseudo-data, with the Jacobian of its noise."""
-    a, total = pin(part.terms, approximation["projection"]).directions, 0.0
-    e, xi = np.split(position[part.leading :].reshape(-1, part.fields), [len(a)])
+    a = pin(part.terms, approximation["projection"]).directions.T
+    rest = position[part.leading :].reshape(-1, part.lanes)
+    (e, xi), total = np.split(rest, [len(a)]), stats.norm.logpdf(rest[:, part.fields :]).sum()
     for field, omega in enumerate(noise):
         scaled = a * scales[part.terms.term, field]
         replica = scaled @ xi[:, field] + omega * e[:, field]
@@ -46,7 +48,7 @@ def test_each_term_has_its_kernel(forest):
     design, part, *_ = started(Mix, forest)
     expected, terms = dense.covariances(design), Layout(design).terms
     assert {term.name for term in terms} == set(expected)
-    f, mean, _ = sum_terms(part.terms, np.eye(len(part.terms.term)))
+    f, mean = sum_terms(part.terms, padded(np.eye(len(part.terms.term)), float))
     for term in terms:
         root = (f + mean)[:, term.at]
         np.testing.assert_allclose(root @ root.T, expected[term.name], atol=1e-5, err_msg=term.name)
@@ -60,7 +62,7 @@ def test_the_totals_density_is_the_models(forest):
     for position in positions:
         point, own = part.density(approximation)(position), part.parameters(position)
         z, chi = (
-            point.worked_out.theta / own["scale"][part.terms.term],
+            steps_of(part.terms, point.worked_out.coefficients) / own["scale"][part.terms.term],
             (own["patch"] - 0.01) / 0.35,
         )
         expected = dense.totals_log_likelihood(design, own, point.worked_out.f)
@@ -87,7 +89,9 @@ def test_the_mix_density_is_the_models(forest):
         found, scales = point.worked_out, own["scale"][:, block]
         logs = dense.mix_log_shares(design, found.alpha, found.f)
         expected = np.sum(design["count"].values.reshape(logs.shape) * logs)
-        expected += stats.norm.logpdf(found.theta / scales[part.terms.term]).sum()
+        expected += stats.norm.logpdf(
+            steps_of(part.terms, found.coefficients) / scales[part.terms.term]
+        ).sum()
         expected += stats.norm.logpdf(np.append(own["scale"], own["walk"]), scale=2).sum()
         root = np.hstack([basis.free, own["walk"] * basis.walk])
         expected += stats.norm.logpdf(np.linalg.solve(root, found.alpha)).sum()
@@ -121,3 +125,20 @@ def test_a_new_stand_in_keeps_the_fields(kind):
     leading, random = position[: part.leading], np.random.default_rng(0)
     after = part.density(renewed)(part.position(renewed, leading, before.worked_out, random))
     np.testing.assert_allclose(after.worked_out.f, before.worked_out.f, atol=1e-7)
+
+
+@pytest.mark.parametrize("forest", FORESTS)
+def test_single_precision_gives_the_mix_density_of_double(forest):
+    _, double, approximation, positions = started(Mix, forest)
+    single, gaps = started(Mix, forest, np.float32)[1], []
+    for position in positions:
+        leading, rest = np.split(position, [double.leading])
+        rest = rest.reshape(-1, double.lanes)[:, : double.fields]
+        exact, rounded = (
+            part.density(approximation)(np.r_[leading, padded(rest, dtype).ravel()].astype(dtype))
+            for part, dtype in ((double, np.float64), (single, np.float32))
+        )
+        gaps.append(rounded.log_density - exact.log_density)
+        first = slice(double.leading + double.fields)
+        np.testing.assert_allclose(rounded.gradient[first], exact.gradient[first], 1e-3, 1e-3)
+    assert np.abs(gaps).max() < 1e-3

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from standtable.models.neighbours import earlier_neighbours
@@ -24,7 +24,9 @@ def whitener(weights: NDArray, before: NDArray, kept: NDArray) -> sparse.csr_arr
     return sparse.csr_array(sparse.diags_array(root / fresh) + links)
 
 
-def assemble_terms(design: "xr.Dataset", layout: Layout, centring: NDArray, patch: bool) -> Terms:
+def assemble_terms(
+    design: "xr.Dataset", layout: Layout, centring: NDArray, patch: bool, dtype: DTypeLike
+) -> Terms:
     terms = [term for term in layout.terms if patch or term.kind != "patch"]
     nodes, factors = (part[:, : len(terms) - len(layout.dense)] for part in layout.plot_nodes)
     spaces = layout.of_kind("space")
@@ -33,18 +35,18 @@ def assemble_terms(design: "xr.Dataset", layout: Layout, centring: NDArray, patc
     solved = conditional(sites, sites, earlier, design["range_m"].values)
 
     def by_site(parts: list[NDArray], *shape: int) -> NDArray:
-        return np.concatenate([np.empty((0, *shape)), *parts])
+        return np.concatenate([np.empty((0, *shape)), *parts], dtype=dtype)
 
     sizes = [term.at.stop - term.at.start for term in terms]
     neighbours = [term.at.start + np.maximum(earlier, 0) for term in spaces]
     return Terms(
         np.repeat(np.arange(len(terms)), np.array(sizes, int)),
-        layout.basis(design["x"].values, layout.years),
+        np.array(layout.basis(design["x"].values, layout.years), dtype, order="C"),
         np.array(nodes, np.uint32, order="C"),
-        np.array(factors, order="C"),
+        np.array(factors, dtype, order="C"),
         int(spaces[0].at.start) if spaces else 0,
-        by_site(neighbours, earlier.shape[1]).astype(np.uint32),
+        np.array(neighbours, np.uint32).reshape(-1, earlier.shape[1]),
         by_site([solved.weights[term.which] for term in spaces], earlier.shape[1]),
         by_site([solved.spread[term.which] for term in spaces]),
-        centring / centring.sum(),
+        np.array([centring / centring.sum()], dtype),
     )

@@ -7,17 +7,20 @@ the walk's precision diagonal, q/τ². With s = τ/√(τ² + q), β = s²β̂ +
 
 Most stems are tallied again at a plot's next visit. So its visits together count as one tally,
 and each change in its shares is a further, normal observation, with the scatter that changes have.
+
+The fields and the shares are in single precision. α, and every sum over the plots, are in double.
 """
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy import linalg
 from scipy.sparse.linalg import splu
 
 from standtable.kernels.compiling import inner_kernel, kernel
+from standtable.kernels.registers import padded
 from standtable.kernels.vectors import exp, log
 from standtable.models.totals_first.assembly import assemble_terms, whitener
 from standtable.models.totals_first.layout import Layout, link_visits
@@ -45,20 +48,20 @@ PINNED_DIRECTIONS = 24
 class Tallies(NamedTuple):
     """A cell is a group and a class."""
 
-    counts: NDArray[np.float64]  # (cell, plot), over the plot's number of visits
-    log_exposure: NDArray[np.float64]
-    stems: NDArray[np.float64]  # (plot): the sum of its counts
-    rows: NDArray[np.float64]  # c (row, cell)
+    counts: NDArray  # (cell, plot), over the plot's number of visits
+    log_exposure: NDArray
+    stems: NDArray  # (plot): the sum of its counts
+    rows: NDArray  # c (row, cell), padded with rows of 0
     block: NDArray[np.int64]  # (row)
     pairs: NDArray[np.int64]  # (pair, 2): an earlier and a later visit
     pair_weight: NDArray[np.float64]  # (pair)
-    change_rows: NDArray[np.float64]  # (row, cell): sums of shares whose changes are standard
+    change_rows: NDArray  # (row, cell): sums of shares whose changes are standard
     changes: NDArray[np.float64]  # (row, pair): as tallied
 
 
 class StandIn(NamedTuple):
-    pseudo: NDArray[np.float64]  # ŷ
-    noise: NDArray[np.float64]  # ω
+    pseudo: NDArray  # ŷ
+    noise: NDArray  # ω
     offset: NDArray[np.float64]
     axes: NDArray[np.float64]  # V
     stiffness: NDArray[np.float64]  # q
@@ -67,13 +70,12 @@ class StandIn(NamedTuple):
 
 
 class Found(NamedTuple):
-    theta: NDArray[np.float64]
-    coefficients: NDArray[np.float64]
-    f: NDArray[np.float64]
-    mean: NDArray[np.float64]
+    coefficients: NDArray
+    f: NDArray
+    mean: NDArray
     alpha: NDArray[np.float64]
-    shares: NDArray[np.float64]  # (cell, plot)
-    pull: NDArray[np.float64]  # The log likelihood's gradient in f,
+    shares: NDArray  # (cell, plot)
+    pull: NDArray  # The log likelihood's gradient in f,
     alpha_pull: NDArray[np.float64]  # and in α
 
 
@@ -82,23 +84,21 @@ def log_posterior(
     terms: Terms, pinned: Pinned, tallies: Tallies, stand_in: StandIn, position: NDArray
 ) -> tuple[float, NDArray, Found]:
     """A position is the scales (term, block), τ, α's coordinates, and then e above ξ."""
-    (rows, cells), count, blocks = (
-        tallies.rows.shape,
-        len(pinned.by_term),
-        tallies.block[-1] + 1,
-    )
+    (fields, cells), rows = tallies.rows.shape, len(tallies.block)
+    count, blocks = terms.term[-1] + 1, tallies.block[-1] + 1
     walk_at, leading = count * blocks, count * blocks + 1 + cells
-    gradient, log_density = np.zeros(len(position)), 0.0
-    at, scales = position[leading:].reshape(-1, rows), np.empty((count, rows))
+    gradient, log_density = np.zeros_like(position), 0.0
+    rest, on_rest = position[leading:].reshape(-1, fields), gradient[leading:].reshape(-1, fields)
+    scales = np.zeros((count + 1, fields), position.dtype)
     for own in range(walk_at + 1):
         log_density -= 0.5 * position[own] ** 2
     for term in range(count):
         for row in range(rows):
             scales[term, row] = SCALE_PRIOR * (position[term * blocks + tallies.block[row]])
-    theta, carrying, carried = carry(
-        terms.term, pinned, scales, stand_in.noise, stand_in.pseudo, at
-    )
-    f, mean, coefficients = sum_terms(terms, theta)
+    for row in range(fields):
+        scales[count, row] = stand_in.noise[row]
+    coefficients, carrying, carried = carry(pinned, scales, stand_in.pseudo, rest)
+    f, mean = sum_terms(terms, coefficients)
 
     walk, x = SCALE_PRIOR * (position[walk_at]), position[walk_at + 1 : leading]
     beta, shrunk = np.empty(cells), np.ones(cells)
@@ -114,7 +114,7 @@ def log_posterior(
             held[k] += stand_in.fixed[k, other] * beta[other]
 
     shares = np.dot(tallies.rows.T, f.T)
-    on_logits, alpha_pull = np.empty(shares.shape), np.zeros(cells)
+    on_logits, alpha_pull = np.empty_like(shares), np.zeros(cells)
     log_density += carrying + _log_likelihood(tallies, alpha, shares, on_logits)
     pull, on_beta = np.dot(on_logits.T, tallies.rows.T), np.zeros(cells)
     for cell in range(cells):
@@ -137,22 +137,16 @@ def log_posterior(
             gradient[walk_at] += on_s * share / np.sqrt(variance)
             gradient[walk_at] += (share * step**2 - 1) * walk / variance
 
-    on_scales = carry_back(
-        terms.term,
-        pinned,
-        scales,
-        stand_in.noise,
-        at,
-        carried,
-        pull_back(terms, pull),
-        gradient[leading:].reshape(-1, rows),
-    )[0]
+    pull_back(terms, pull, on_rest[len(stand_in.pseudo) :])
+    on_scales = carry_back(pinned, scales, rest, carried, on_rest)[0]
     for term in range(count):
         for row in range(rows):
             gradient[term * blocks + tallies.block[row]] += on_scales[term, row]
     for own in range(walk_at + 1):
         gradient[own] = SCALE_PRIOR * gradient[own] - position[own]
-    found = Found(theta, coefficients, f, mean, alpha, shares, pull, alpha_pull)
+    found = Found(
+        coefficients[:, :rows], f[:, :rows], mean[:rows], alpha, shares, pull[:, :rows], alpha_pull
+    )
     return log_density, gradient, found
 
 
@@ -160,20 +154,28 @@ def log_posterior(
 def _log_likelihood(tallies: Tallies, alpha: NDArray, shares: NDArray, pull: NDArray) -> float:
     """Turns `shares` (cell, plot) from Σ c f into p, and fills `pull`, the gradient in them."""
     cells, plots = shares.shape
-    largest, sums, total = np.full(plots, -np.inf), np.zeros(plots), 0.0
+    largest, sums, total = np.full(plots, -np.inf, pull.dtype), np.zeros(plots, pull.dtype), 0.0
     for cell in range(cells):
-        logits, offsets, counts = shares[cell], tallies.log_exposure[cell], tallies.counts[cell]
+        logits, offsets = shares[cell], tallies.log_exposure[cell]
+        level = pull.dtype.type(alpha[cell])
         for plot in range(plots):
-            logit = logits[plot] = logits[plot] + alpha[cell] + offsets[plot]
+            logit = logits[plot] = logits[plot] + level + offsets[plot]
             largest[plot] = logit if logit > largest[plot] else largest[plot]
-            total += counts[plot] * logit
+    for cell in range(cells):
+        logits = shares[cell]
+        for plot in range(plots):
+            logits[plot] -= largest[plot]
+    flat, counts = shares.reshape(-1), tallies.counts.reshape(-1)
+    for i in range(len(flat)):
+        total += counts[i] * flat[i]
+    for i in range(len(flat)):
+        flat[i] = exp(flat[i])
     for cell in range(cells):
         own = shares[cell]
         for plot in range(plots):
-            own[plot] = exp(own[plot] - largest[plot])
             sums[plot] += own[plot]
     for plot in range(plots):
-        total -= tallies.stems[plot] * (largest[plot] + log(sums[plot]))
+        total -= tallies.stems[plot] * log(np.float64(sums[plot]))
         sums[plot] = 1 / sums[plot]
     for cell in range(cells):
         own, counts, pulled = shares[cell], tallies.counts[cell], pull[cell]
@@ -182,7 +184,7 @@ def _log_likelihood(tallies: Tallies, alpha: NDArray, shares: NDArray, pull: NDA
             pulled[plot] = counts[plot] - tallies.stems[plot] * own[plot]
     if len(tallies.pairs):
         expected = np.dot(tallies.change_rows, shares)
-        on_expected, through_sum = np.zeros(expected.shape), np.zeros(plots)
+        on_expected, through_sum = np.zeros_like(expected), np.zeros_like(sums)
         for row in range(len(expected)):
             for pair, weight in enumerate(tallies.pair_weight):
                 first, second = tallies.pairs[pair, 0], tallies.pairs[pair, 1]
@@ -202,7 +204,7 @@ def _log_likelihood(tallies: Tallies, alpha: NDArray, shares: NDArray, pull: NDA
 class Mix:
     """The mix as a part that `sampler.py` draws."""
 
-    def __init__(self, design: "xr.Dataset", layout: Layout) -> None:
+    def __init__(self, design: "xr.Dataset", layout: Layout, dtype: DTypeLike = np.float32) -> None:
         counts, exposure = (
             design[name]
             .transpose("group", "dbh_class", "plot")
@@ -226,8 +228,8 @@ class Mix:
         self._kept = np.exp(-design.attrs["class_turnover"] / 2 * self._visits.gap_years)
         bounds_cm = np.r_[design["dbh_min_cm"].values, design["dbh_max_cm"].values[-1]]
         self._prior = intercept_prior(design["pooled_share"].values, weighted.sum(), bounds_cm)
-        self.terms = assemble_terms(design, layout, self._tallies.stems, patch=True)
-        self.fields = len(rows)
+        self.terms = assemble_terms(design, layout, self._tallies.stems, True, dtype)
+        self.fields, self.lanes = len(rows), padded(rows.T, dtype).shape[1]
         self._scales = (self.terms.term.max() + 1) * len(self.blocks)
         self.leading = self._scales + 1 + len(counts)
         self.signed = np.ones(self._scales + 1, bool)
@@ -257,7 +259,9 @@ class Mix:
     def typical(self, point: Point) -> dict[str, NDArray]:
         names = "f", "alpha", "shares", "pull", "alpha_pull"
         scales = self.parameters(point.position)["scale"][:, self._tallies.block]
-        return {name: getattr(point.worked_out, name) for name in names} | {"variances": scales**2}
+        return {name: getattr(point.worked_out, name).astype(float) for name in names} | {
+            "variances": scales**2
+        }
 
     def approximate(self, typical: Mapping[str, NDArray]) -> dict[str, NDArray]:
         """The normal stand-ins for the likelihood, from its mean slope and curvature."""
@@ -291,10 +295,17 @@ class Mix:
         }
 
     def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
-        terms, tallies, axes = self.terms, self._tallies, approximation["axes"]
-        pinned = pin(terms, approximation["projection"])
+        terms, axes, dtype = self.terms, approximation["axes"], self.terms.basis.dtype
+        pinned, tallies = pin(terms, approximation["projection"]), self._tallies
+        rounded = ("counts", "log_exposure", "stems", "change_rows")
+        tallies = tallies._replace(
+            rows=padded(tallies.rows.T, dtype).T.copy(),
+            **{name: getattr(tallies, name).astype(dtype) for name in rounded},
+        )
         own = {
             **approximation,
+            "pseudo": padded(approximation["pseudo"], dtype),
+            "noise": padded(approximation["noise"][None], dtype, 1)[0],
             "offset": self._prior.offset,
             "fixed": axes.T @ self._prior.fixed @ axes,
         }
@@ -311,19 +322,13 @@ class Mix:
         """Under a new approximation, a position of the same fields. Without any, a fresh one."""
         projection, own = approximation["projection"], self.parameters(leading)
         if found is None:
-            size = (len(self.terms.term) + len(projection)) * self.fields
-            return np.r_[leading, 0.5 * random.standard_normal(size)]
+            size = (len(self.terms.term) + len(projection)) * self.lanes
+            return np.r_[leading, 0.5 * random.standard_normal(size)].astype(self.terms.basis.dtype)
         stiffness, walk = approximation["stiffness"], own["walk"]
         shrunk = np.where(stiffness > 0, walk / np.sqrt(walk**2 + stiffness), 1)
         beta = np.linalg.solve(approximation["axes"], found.alpha - self._prior.offset)
-        rest = coordinates_of(
-            self.terms,
-            pin(self.terms, projection),
-            own["scale"][:, self._tallies.block],
-            approximation["noise"],
-            approximation["pseudo"],
-            found.theta,
-            random,
-        )
+        scales = np.vstack([own["scale"][:, self._tallies.block], approximation["noise"]])
+        pseudo = approximation["pseudo"]
+        rest = coordinates_of(self.terms, projection, scales, pseudo, found.coefficients, random)
         x = beta / shrunk - shrunk * approximation["centre"]
-        return np.r_[leading[: self._scales + 1], x, rest.ravel()]
+        return np.r_[leading[: self._scales + 1], x, rest.ravel()].astype(rest.dtype)

@@ -107,7 +107,7 @@ class PartSampler:
             tuning.restart_step(state, tuning.settled_step(state))
             # The last window only measures, in coordinates that then stay.
             if done == self._window_ends[-1]:
-                state["root"] = inverse_root(means["curvature"] / means["curvatures"])
+                state["root"] = inverse_root(means["curvature"] / float(means["curvatures"]))
                 state["path"] = np.array(_needed_path(means, part.leading))
             else:
                 leading = point.position[: part.leading]
@@ -118,8 +118,9 @@ class PartSampler:
         steepness = means["gradient_squared"] - means["gradient"] ** 2
         narrow = steepness > 1 + 6 / np.sqrt(means["count"])
         narrow[: self.part.leading] = True
-        state["scales"] = np.where(narrow, tuning.balanced_scales(means, state["scales"]), 1)
-        state["centres"] = np.where(narrow, means["position"], 0)
+        scales, dtype = tuning.balanced_scales(means, state["scales"]), state["position"].dtype
+        state["scales"] = np.where(narrow, scales, 1).astype(dtype)
+        state["centres"] = np.where(narrow, means["position"], 0).astype(dtype)
 
     def _approximate(
         self,
@@ -133,15 +134,15 @@ class PartSampler:
         state.update({_STAND_IN + name: value for name, value in approximation.items()})
         state["position"] = self.part.position(approximation, leading, found, random)
         state["root"] = inverse_root(self._curvature(state))
-        if len(state.get("scales", ())) != (size := len(state["position"])):
-            state["scales"] = np.where(np.arange(size) < self.part.leading, 0.3, 1)
-            state["centres"] = np.zeros(size)
+        if len(state.get("scales", ())) != len(position := state["position"]):
+            state["scales"], state["centres"] = np.ones_like(position), np.zeros_like(position)
+            state["scales"][: self.part.leading] = 0.3
 
     def _curvature(self, state: State) -> NDArray:
         part, first = self.part, len(self.part.signed)
-        room = max(_MOST_DENSE - (part.leading - first), 0) // part.fields
+        room = max(_MOST_DENSE - (part.leading - first), 0) // part.lanes
         directions = min(room, _DENSE_DIRECTIONS, len(state[f"{_STAND_IN}projection"]))
-        return curvature(*self._at(state), slice(first, part.leading + directions * part.fields))
+        return curvature(*self._at(state), slice(first, part.leading + directions * part.lanes))
 
     def _at(self, state: State) -> tuple[Density, Point]:
         projection = state[f"{_STAND_IN}projection"]

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.kernels.compiling import inner_kernel, kernel
+from standtable.kernels.registers import padded
 from standtable.models.totals_first.assembly import assemble_terms, whitener
 from standtable.models.totals_first.layout import Layout, link_visits
 from standtable.models.totals_first.terms import Terms, pull_back, sum_terms
@@ -41,7 +42,7 @@ STALENESS_PRIOR = 0.3  # Of the half-normal κ
 DRIFT_LOG_MEDIAN, DRIFT_LOG_SD = -2.5, 1.0  # Of the log-normal δ
 PINNED_DIRECTIONS = 48
 
-# A position is (row, total): a row for each term's signed scale, these, and then e above ξ.
+# A position starts as (row, total): a row for each term's signed scale, and these. e and ξ follow.
 STALENESS, LOG_PATCH, LOG_DRIFT, INTERCEPT, ON_BASAL_AREA, ON_STEMS = range(_OTHERS := 6)
 
 
@@ -53,11 +54,10 @@ class Observed(NamedTuple):
     before: NDArray[np.int64]
     gap_years: NDArray[np.float64]
     finest: int  # The term of the shortest range, or −1
-    projection: NDArray[np.float64]  # P
+    projected: NDArray[np.float64]  # Py
 
 
 class Found(NamedTuple):
-    theta: NDArray[np.float64]
     coefficients: NDArray[np.float64]  # θ, with the processes' values in place of their steps
     f: NDArray[np.float64]
     mean: NDArray[np.float64]  # What centred f
@@ -67,10 +67,17 @@ class Found(NamedTuple):
 def log_posterior(
     terms: Terms, pinned: Pinned, observed: Observed, position: NDArray
 ) -> tuple[float, NDArray, Found]:
-    (plots, totals), count, y = observed.y.shape, len(pinned.by_term), observed.y
-    rows, on_rows = position.reshape(-1, totals), np.zeros((len(position) // totals, totals))
+    (plots, totals), y, projected = observed.y.shape, observed.y, observed.projected
+    (directions, fields), whole = projected.shape, np.zeros(len(position))
+    leading = len(position) - (directions + len(terms.term)) * fields
+    rows, on_rows = position[:leading].reshape(-1, totals), whole[:leading].reshape(-1, totals)
+    rest, on_rest = position[leading:].reshape(-1, fields), whole[leading:].reshape(-1, fields)
+    count = len(rows) - _OTHERS
     at, gradient = rows[count:], on_rows[count:]
-    scales, patch, left = np.empty((count, totals)), np.empty(totals), np.empty(y.shape)
+    scales, left, pseudo = np.zeros((count + 1, fields)), np.empty(y.shape), projected.copy()
+    patch = scales[count]
+    for r in range(totals, fields):
+        patch[r] = 1
     for r in range(totals):
         patch[r] = LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH, r])
         for term in range(count):
@@ -81,17 +88,16 @@ def log_posterior(
             left[plot, r] = y[plot, r] - at[INTERCEPT, r]
             for s in range(min(r, 2)):
                 left[plot, r] -= at[ON_BASAL_AREA + s, r] * y[plot, s]
-    pseudo = np.dot(observed.projection, left)
-    theta, log_density, carried = carry(terms.term, pinned, scales, patch, pseudo, at[_OTHERS:])
-    f, mean, coefficients = sum_terms(terms, theta)
+        for k in range(directions):
+            for s in range(min(r, 2)):
+                pseudo[k, r] -= at[ON_BASAL_AREA + s, r] * projected[k, s]
+    coefficients, log_density, carried = carry(pinned, scales, pseudo, rest)
+    f, mean = sum_terms(terms, coefficients)
 
-    pull, on_patch = np.zeros((plots, totals)), np.zeros(totals)
+    pull, on_patch = np.zeros((plots, fields)), np.zeros(totals)
     log_density += _log_likelihood(observed, at, patch, left, f, pull, on_patch, gradient)
-    on_theta = pull_back(terms, pull)
-    on_scales, on_noise, on_pseudo = carry_back(
-        terms.term, pinned, scales, patch, at[_OTHERS:], carried, on_theta, gradient[_OTHERS:]
-    )
-    on_left = np.dot(observed.projection.T, on_pseudo)
+    pull_back(terms, pull, on_rest[directions:])
+    on_scales, on_pseudo = carry_back(pinned, scales, rest, carried, on_rest)
     for r in range(totals):
         for term in range(count):
             log_density -= 0.5 * rows[term, r] ** 2
@@ -101,20 +107,22 @@ def log_posterior(
                 on_patch[r] += on_scales[term, r] * scales[term, r] / patch[r]
             on_rows[term, r] = unit * on_scales[term, r] - rows[term, r]
         for plot in range(plots):
-            own = pull[plot, r] - on_left[plot, r]
-            gradient[INTERCEPT, r] += own
-            for s in range(min(r, 2)):
-                gradient[ON_BASAL_AREA + s, r] += own * y[plot, s]
+            gradient[INTERCEPT, r] += pull[plot, r]
+        for s in range(min(r, 2)):
+            for plot in range(plots):
+                gradient[ON_BASAL_AREA + s, r] += pull[plot, r] * y[plot, s]
+            for k in range(directions):
+                gradient[ON_BASAL_AREA + s, r] -= on_pseudo[k, r] * projected[k, s]
         size = np.exp(2 * at[LOG_PATCH, r])
         log_density += PATCH_DEGREES * at[LOG_PATCH, r] - size / 2
-        through_patch = (on_patch[r] + on_noise[r]) * (patch[r] - LEAST_PATCH)
+        through_patch = (on_patch[r] + on_scales[count, r]) * (patch[r] - LEAST_PATCH)
         gradient[LOG_PATCH, r] = through_patch + PATCH_DEGREES - size
         for row in range(_OTHERS):
             if row != LOG_PATCH:
                 sd = REGRESSION_SD if row >= INTERCEPT else 1.0
                 log_density -= 0.5 * (at[row, r] / sd) ** 2
                 gradient[row, r] -= at[row, r] / sd**2
-    return log_density, on_rows.reshape(-1), Found(theta, coefficients, f, mean)
+    return log_density, whole, Found(coefficients[:, :totals], f[:, :totals], mean[:totals])
 
 
 @inner_kernel
@@ -131,7 +139,7 @@ def _log_likelihood(
     """Adds its gradient in f to `pull`, in ω to `on_patch`, and in κ and δ to `gradient`."""
     plots, total = len(f), 0.0
     sd, score, on_score = np.empty(plots), np.empty(plots), np.empty(plots)
-    for r in range(len(patch)):
+    for r in range(len(on_patch)):
         staleness = STALENESS_PRIOR * at[STALENESS, r]
         rate = 0.5 * (np.exp(DRIFT_LOG_MEDIAN + DRIFT_LOG_SD * at[LOG_DRIFT, r]) / patch[r]) ** 2
         on_log_rate = 0.0
@@ -196,8 +204,9 @@ class Totals:
             next((at for at, term in enumerate(layout.terms) if term.kind == "space"), -1),
             np.empty((0, 0)),
         )
-        self.terms = assemble_terms(design, layout, design["total_weight"].values, patch=False)
+        self.terms = assemble_terms(design, layout, design["total_weight"].values, False, float)
         self.fields = roots.shape[1]
+        self.lanes = padded(roots[:0], float).shape[1]
         self._scales = len(np.unique(self.terms.term))
         self.leading = (self._scales + _OTHERS) * self.fields
         self.signed = np.repeat(np.arange(self._scales + INTERCEPT) <= self._scales, self.fields)
@@ -241,8 +250,9 @@ class Totals:
         return {"projection": best_known(self.terms, scales, white, PINNED_DIRECTIONS)}
 
     def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
-        observed = self._observed._replace(projection=approximation["projection"])
-        terms, pinned = self.terms, pin(self.terms, observed.projection)
+        projection, y = approximation["projection"], self._observed.y
+        observed = self._observed._replace(projected=padded(projection @ y, float))
+        terms, pinned = self.terms, pin(self.terms, projection)
         return lambda at: Point(at, *log_posterior(terms, pinned, observed, at))
 
     def position(
@@ -255,11 +265,9 @@ class Totals:
         """Under a new approximation, a position of the same fields. Without any, a fresh one."""
         projection, own, y = approximation["projection"], self.parameters(leading), self._observed.y
         if found is None:
-            size = (len(self.terms.term) + len(projection)) * self.fields
+            size = (len(self.terms.term) + len(projection)) * self.lanes
             return np.r_[leading, random.standard_normal(size)]
         pseudo = projection @ (y - y[:, :2] @ np.triu(own["slope"], 1))
-        pinned = pin(self.terms, projection)
-        rest = coordinates_of(
-            self.terms, pinned, own["scale"], own["patch"], pseudo, found.theta, random
-        )
+        scales = np.vstack([own["scale"], own["patch"]])
+        rest = coordinates_of(self.terms, projection, scales, pseudo, found.coefficients, random)
         return np.r_[leading, rest.ravel()]

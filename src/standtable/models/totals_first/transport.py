@@ -10,32 +10,43 @@ likelihood L. That is exact whatever A, ŷ and ω are. The closer they come to L
 depend on σ. Every field has its own σ, ŷ and ω, and so its own M.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from standtable.kernels.compiling import inner_kernel, kernel
-from standtable.kernels.small_matrices import add_scaled, dot
-from standtable.models.totals_first.terms import Terms, pull_back, sum_terms
+from standtable.kernels.compiling import inner_kernel
+from standtable.kernels.packed import entry, invert_negated, solve
+from standtable.kernels.registers import add, add_product, load, padded, parts_of, store
+from standtable.models.totals_first.terms import Terms, pull_back, steps_of, sum_terms
+from standtable.sampling.hamiltonian import sum_of_squares
 
 _POWER_ITERATIONS, _SPARE_DIRECTIONS = 4, 8
+_RUN = 256  # So many coefficients stay in the processor's cache between the passes over them.
 
 
 class Pinned(NamedTuple):
-    directions: NDArray[np.float64]  # A (direction, coefficient)
-    by_term: NDArray[np.float64]  # (term, direction²): each term's part of AA'
+    directions: NDArray  # A' (coefficient, direction)
+    by_term: NDArray  # (term, entry): each term's part of AA', then I, and then some rows of 0
+    runs: NDArray[np.int64]  # (run, 3): a term, and the start and stop of some of its coefficients
 
 
 class Carried(NamedTuple):
     """What `carry` leaves for `carry_back`."""
 
-    scale: NDArray[np.float64]  # σ (coefficient, field)
-    shift: NDArray[np.float64]  # A'γ
-    inverses: NDArray[np.float64]  # M⁻¹ (field, direction, direction)
-    gamma: NDArray[np.float64]  # (field, direction)
-    weighted: NDArray[np.float64]  # M⁻¹ŷ
+    drawn: NDArray  # Aξ (term, direction, field), of each term
+    inverses: NDArray  # −M⁻¹ (entry, field)
+    gamma: NDArray  # (direction, field)
+    weighted: NDArray  # M⁻¹ŷ
+
+
+def _pulled_back(terms: Terms, pull: NDArray) -> NDArray:
+    wide = padded(pull, terms.basis.dtype)
+    gradient = np.zeros((len(terms.term), wide.shape[1]), wide.dtype)
+    pull_back(terms, wide, gradient)
+    return gradient
 
 
 def best_known(terms: Terms, scales: NDArray, whitener: sparse.sparray, count: int) -> NDArray:
@@ -52,182 +63,177 @@ def best_known(terms: Terms, scales: NDArray, whitener: sparse.sparray, count: i
         return vectors - np.outer(constant, constant @ vectors)
 
     def covariance(vectors: NDArray) -> NDArray:
-        steps = variances * pull_back(terms, np.ascontiguousarray(whitener.T @ apart(vectors)))
-        return apart(whitener @ sum_terms(terms, steps)[0])
+        steps = _pulled_back(terms, whitener.T @ apart(vectors))
+        steps *= variances
+        return apart(whitener @ sum_terms(terms, steps)[0][:, : vectors.shape[1]])
 
     tried = np.random.default_rng(0).standard_normal((plots, min(count + _SPARE_DIRECTIONS, plots)))
     for _ in range(_POWER_ITERATIONS):
         tried = np.linalg.qr(covariance(tried))[0]
     sizes, turn = np.linalg.eigh(tried.T @ covariance(tried))
-    kept = min(count, int(np.sum(sizes > 1e-9 * sizes[-1])))
+    kept = min(count, int(np.sum(sizes > 1e-6 * sizes[-1])))
     projection = (whitener.T @ apart(tried @ turn[:, ::-1][:, :kept])).T
-    return np.pad(
-        np.ascontiguousarray(projection), ((0, kept % 2 if kept else 2), (0, 0))
-    )  # `_invert` takes pairs.
+    # The kernels take directions eight at a time.
+    return np.pad(np.ascontiguousarray(projection), ((0, -kept % 8 if kept else 8), (0, 0)))
 
 
 def pin(terms: Terms, projection: NDArray) -> Pinned:
-    directions = np.ascontiguousarray(pull_back(terms, np.ascontiguousarray(projection.T)).T)
-    parts = (directions[:, terms.term == term] for term in np.unique(terms.term))
-    return Pinned(
-        directions, np.reshape([part @ part.T for part in parts], (-1, len(directions) ** 2))
-    )
+    directions, lower = _pulled_back(terms, projection.T), np.tril_indices(len(projection))
+    starts = np.searchsorted(terms.term, range(terms.term.max(initial=-1) + 2))
+    parts = [directions[start:stop].astype(float) for start, stop in pairwise(starts)]
+    by_term = np.array([(part.T @ part)[lower] for part in (*parts, np.eye(len(projection)))])
+    runs = [
+        (term, first, min(first + _RUN, stop))
+        for term, (start, stop) in enumerate(pairwise(starts))
+        for first in range(start, stop, _RUN)
+    ]
+    by_term = np.pad(by_term, ((0, -len(by_term) % 8), (0, 0))).astype(directions.dtype)
+    return Pinned(directions, by_term, np.array(runs, np.int64).reshape(-1, 3))
 
 
 def coordinates_of(
     terms: Terms,
-    pinned: Pinned,
+    projection: NDArray,
     scales: NDArray,
-    noise: NDArray,
     pseudo: NDArray,
-    theta: NDArray,
+    coefficients: NDArray,
     random: np.random.Generator,
 ) -> NDArray:
-    """e above ξ, drawn from among those that `carry` turns into `theta`."""
-    a, scale = pinned.directions, scales[terms.term]
+    """e above ξ, drawn from among those that `carry` and `sum_terms` turn into `coefficients`."""
+    pinned, (count, fields), noise = pin(terms, projection), pseudo.shape, scales[-1]
+    a, scale = pinned.directions.T.astype(float), scales[terms.term]
     replica = a @ (scale * random.standard_normal(scale.shape))
     replica += noise * random.standard_normal(pseudo.shape)
-    matrices = (scales.T**2 @ pinned.by_term).reshape(-1, len(a), len(a))
-    matrices = matrices + noise[:, None, None] ** 2 * np.eye(len(a))
-    gamma = np.linalg.solve(matrices, (pseudo - replica).T[..., None])[..., 0].T
-    xi = theta / scale - scale * (a.T @ gamma)
-    return np.vstack([(replica - a @ (scale * xi)) / noise, xi])
-
-
-@kernel
-def carry(
-    term: NDArray, pinned: Pinned, scales: NDArray, noise: NDArray, pseudo: NDArray, at: NDArray
-) -> tuple[NDArray, float, Carried]:
-    """θ, and the log of N(ξ) N(e) N(ŷ; 0, M) / N(ŷ; Aθ, ω²I) up to a constant.
-
-    `scales` is (term, field), `noise` ω (field), `pseudo` ŷ, and `at` is e above ξ.
-    """
-    (count, fields), log_density = pseudo.shape, 0.0
-    scale, theta = np.empty((len(term), fields)), np.empty((len(term), fields))
-    for own in range(len(term)):
-        for field in range(fields):
-            scale[own, field] = scales[np.uint64(term[own]), field]
-    flat_scale, flat_theta, xi = scale.reshape(-1), theta.reshape(-1), at[count:].reshape(-1)
-    for i in range(len(xi)):
-        flat_theta[i] = flat_scale[i] * xi[i]
-        log_density -= 0.5 * xi[i] ** 2
-    prior_draw = np.dot(pinned.directions, theta)
-
-    inverses = np.zeros((fields, count, count))
-    gamma, weighted = np.empty((fields, count)), np.empty((fields, count))
-    own_pseudo, residual = np.empty(count), np.empty(count)
-    for field in range(fields):
-        matrix, omega = inverses[field], noise[field]
-        for own in range(len(scales)):
-            add_scaled(matrix.reshape(-1), scales[own, field] ** 2, pinned.by_term[own])
-        for k in range(count):
-            matrix[k, k] += omega**2
-            own_pseudo[k] = pseudo[k, field]
-            residual[k] = pseudo[k, field] - prior_draw[k, field] - omega * at[k, field]
-        log_density += count * np.log(omega) - 0.5 * _invert(matrix)
-        for k in range(count):
-            gamma[field, k], weighted[field, k] = (
-                dot(matrix[k], residual),
-                dot(matrix[k], own_pseudo),
-            )
-            missed = at[k, field] + omega * gamma[field, k]  # (ŷ − Aθ)/ω
-            log_density += 0.5 * (
-                missed**2 - at[k, field] ** 2 - own_pseudo[k] * weighted[field, k]
-            )
-    shift = np.dot(pinned.directions.T, gamma.T)
-    flat_shift = shift.reshape(-1)
-    for i in range(len(xi)):
-        flat_theta[i] += flat_scale[i] ** 2 * flat_shift[i]
-    return theta, log_density, Carried(scale, shift, inverses, gamma, weighted)
-
-
-@kernel
-def carry_back(
-    term: NDArray,
-    pinned: Pinned,
-    scales: NDArray,
-    noise: NDArray,
-    at: NDArray,
-    carried: Carried,
-    pull: NDArray,
-    gradient: NDArray,
-) -> tuple[NDArray, NDArray, NDArray]:
-    """From log L's gradient `pull` in θ, to that of log L plus `carry`'s density.
-
-    It fills `gradient`, which is like `at`, and returns those in σ, ω and ŷ.
-    """
-    (fields, count), work = carried.gamma.shape, np.empty(pull.shape)
-    scale, shift, pulled = carried.scale.reshape(-1), carried.shift.reshape(-1), pull.reshape(-1)
-    flat_work, xi, on_xi = work.reshape(-1), at[count:].reshape(-1), gradient[count:].reshape(-1)
-    for i in range(len(xi)):
-        flat_work[i] = scale[i] ** 2 * pulled[i]
-    through_theta = np.dot(pinned.directions, work)
-
-    on_scales, on_noise, on_pseudo = (
-        np.empty(scales.shape),
-        np.empty(fields),
-        np.empty((count, fields)),
+    matrices, (row, column) = np.empty((fields, count, count)), np.tril_indices(count)
+    matrices[:, row, column] = matrices[:, column, row] = (
+        scales.T**2 @ pinned.by_term[: len(scales)]
     )
-    on_gamma, on_residual = np.empty(count), np.empty((fields, count))
-    on_matrix = np.empty((count, count))  # Twice the gradient in M
-    for field in range(fields):
-        inverse, gamma, weighted = (
-            carried.inverses[field],
-            carried.gamma[field],
-            carried.weighted[field],
-        )
-        omega, total = noise[field], count / noise[field]
-        for k in range(count):
-            on_gamma[k] = through_theta[k, field] + omega * (at[k, field] + omega * gamma[k])
-        for k in range(count):
-            rho = on_residual[field, k] = dot(inverse[k], on_gamma)
-            own = weighted[k]
-            for j in range(count):
-                on_matrix[k, j] = own * weighted[j] - inverse[k, j] - 2 * rho * gamma[j]
-            e = at[k, field]
-            on_pseudo[k, field], gradient[k, field] = rho - own, omega * (gamma[k] - rho)
-            total += (e + omega * gamma[k]) * gamma[k] - rho * e + omega * on_matrix[k, k]
-        on_noise[field] = total
-        for which in range(len(scales)):
-            through_matrix = dot(pinned.by_term[which], on_matrix.reshape(-1))
-            on_scales[which, field] = scales[which, field] * through_matrix
-    np.dot(pinned.directions.T, on_residual.T, work)
-    for i in range(len(xi)):
-        left = pulled[i] - flat_work[i]
-        on_xi[i] = scale[i] * left - xi[i]
-        flat_work[i] = left * xi[i] + 2 * scale[i] * pulled[i] * shift[i]
-    for row in range(len(term)):
-        for field in range(fields):
-            on_scales[np.uint64(term[row]), field] += work[row, field]
-    return on_scales, on_noise, on_pseudo
+    gamma = np.linalg.solve(matrices, (pseudo - replica).T[..., None])[..., 0].T
+    xi = steps_of(terms, coefficients) / scale - scale * (a.T @ gamma)
+    at = padded(np.vstack([(replica - a @ (scale * xi)) / noise, xi]), terms.basis.dtype)
+    at[:, fields:] = random.standard_normal(at[:, fields:].shape)
+    return at
 
 
 @inner_kernel
-def _invert(matrix: NDArray) -> float:
-    """In place, by Gauss and Jordan's elimination, two pivots a pass. Returns the log determinant.
+def carry(
+    pinned: Pinned, scales: NDArray, pseudo: NDArray, at: NDArray
+) -> tuple[NDArray, float, Carried]:
+    """θ, and the log of N(ξ) N(e) N(ŷ; 0, M) / N(ŷ; Aθ, ω²I) up to a constant.
 
-    The size must be even.
+    `scales` is σ (term, field) above ω, `pseudo` is ŷ, and `at` is e above ξ. A field that only
+    fills a register has σ = 0, ω = 1 and ŷ = 0, and is then plain normal noise.
     """
-    size, log_determinant = len(matrix), 0.0
-    first, second = np.empty(size), np.empty(size)
-    for half in range(size // 2):
-        k, next_k = np.uint64(2 * half), np.uint64(2 * half + 1)
-        a, b, d = matrix[k, k], matrix[k, next_k], matrix[next_k, next_k]
-        determinant = a * d - b * b
-        log_determinant += np.log(determinant)
-        matrix[k, k] = matrix[next_k, next_k] = 1.0
-        matrix[k, next_k] = matrix[next_k, k] = 0.0
-        for j in range(size):
-            first[j] = (d * matrix[k, j] - b * matrix[next_k, j]) / determinant
-            second[j] = (a * matrix[next_k, j] - b * matrix[k, j]) / determinant
-        first[k] += 1
-        second[next_k] += 1
-        for i in range(size):
-            one, other = matrix[i, k], matrix[i, next_k]
-            for j in range(size):
-                matrix[i, j] -= one * first[j] + other * second[j]
-        first[k] -= 1
-        second[next_k] -= 1
-        for j in range(size):
-            matrix[k, j], matrix[next_k, j] = first[j], second[j]
-    return log_determinant
+    (count, fields), terms, parts = pseudo.shape, len(scales) - 1, parts_of(at)
+    a, xi, squares = pinned.directions, at[count:], sum_of_squares(at[:count].reshape(-1))
+    drawn = np.zeros((terms, count, fields), at.dtype)
+    for run in range(len(pinned.runs)):
+        term, start, stop = pinned.runs[run, 0], pinned.runs[run, 1], pinned.runs[run, 2]
+        add_product(a[start:stop].T, xi[start:stop], drawn[term])
+        squares += sum_of_squares(xi[start:stop].reshape(-1))
+
+    variances, residual = np.empty_like(scales), np.empty_like(pseudo)
+    for part in range(parts):
+        for term in range(terms + 1):
+            store(variances, term, part, load(scales, term, part) * load(scales, term, part))
+        for k in range(count):
+            total = load(pseudo, k, part) - load(scales, terms, part) * load(at, k, part)
+            for term in range(terms):
+                total -= load(scales, term, part) * load(drawn[term], k, part)
+            store(residual, k, part, total)
+    inverses = np.zeros((pinned.by_term.shape[1], fields), at.dtype)
+    add_product(pinned.by_term.T, variances, inverses)
+    squares += invert_negated(inverses, count)
+    gamma, weighted = np.empty_like(pseudo), np.empty_like(pseudo)
+    solve(inverses, residual, gamma)
+    solve(inverses, pseudo, weighted)
+    for field in range(fields):
+        omega = np.float64(scales[terms, field])
+        squares -= 2 * count * np.log(omega)
+        for k in range(count):
+            missed = at[k, field] + omega * gamma[k, field]  # (ŷ − Aθ)/ω
+            squares += np.float64(pseudo[k, field]) * weighted[k, field] - missed**2
+
+    theta, shift = np.empty_like(xi), residual
+    for run in range(len(pinned.runs)):
+        term, start, stop = pinned.runs[run, 0], pinned.runs[run, 1], pinned.runs[run, 2]
+        for part in range(parts):
+            scale = load(scales, term, part)
+            for k in range(count):
+                store(shift, k, part, scale * scale * load(gamma, k, part))
+            for row in range(start, stop):
+                store(theta, row, part, scale * load(xi, row, part))
+        add_product(a[start:stop], shift, theta[start:stop])
+    return theta, -0.5 * squares, Carried(drawn, inverses, gamma, weighted)
+
+
+@inner_kernel
+def carry_back(
+    pinned: Pinned, scales: NDArray, at: NDArray, carried: Carried, gradient: NDArray
+) -> tuple[NDArray, NDArray]:
+    """From log L's gradient in θ, to that of log L plus `carry`'s density.
+
+    `gradient` is like `at`, and has the first in ξ's place. Returns those in `scales` and ŷ.
+    """
+    (count, fields), terms, parts = carried.gamma.shape, len(scales) - 1, parts_of(at)
+    a, xi, pull = pinned.directions, at[count:], gradient[count:]
+    gamma, weighted, inverses = carried.gamma, carried.weighted, carried.inverses
+    pulled, on_scales = np.zeros_like(carried.drawn), np.zeros_like(scales)
+    for run in range(len(pinned.runs)):
+        term, start, stop = pinned.runs[run, 0], pinned.runs[run, 1], pinned.runs[run, 2]
+        add_product(a[start:stop].T, pull[start:stop], pulled[term])
+        for part in range(parts):
+            total = load(on_scales, term, part)
+            for row in range(start, stop):
+                total += load(pull, row, part) * load(xi, row, part)
+            store(on_scales, term, part, total)
+
+    on_gamma, rho = np.empty_like(gamma), np.empty_like(gamma)
+    for part in range(parts):
+        omega = load(scales, terms, part)
+        for k in range(count):
+            own = load(gamma, k, part)
+            missed = load(at, k, part) + omega * own
+            total = omega * missed
+            add(on_scales, terms, part, missed * own + 1.0 / omega)
+            for term in range(terms):
+                scale = load(scales, term, part)
+                through = scale * load(pulled[term], k, part)
+                total += scale * through
+                add(on_scales, term, part, 2.0 * through * own)
+            store(on_gamma, k, part, total)
+    solve(inverses, on_gamma, rho)
+
+    on_matrix = np.empty_like(inverses)  # Twice the gradient in M's entries
+    on_pseudo = np.empty_like(gamma)
+    for part in range(parts):
+        for k in range(count):
+            w, r, g = load(weighted, k, part), load(rho, k, part), load(gamma, k, part)
+            row = entry(k, 0)
+            for j in range(k):
+                both = w * load(weighted, j, part) + load(inverses, row + j, part)
+                both -= r * load(gamma, j, part) + g * load(rho, j, part)
+                store(on_matrix, row + j, part, 2.0 * both)
+            store(on_matrix, row + k, part, w * w + load(inverses, row + k, part) - 2.0 * r * g)
+            store(on_pseudo, k, part, r - w)
+            store(gradient, k, part, load(scales, terms, part) * (g - r))
+            add(on_scales, terms, part, 0.0 - r * load(at, k, part))
+            for term in range(terms):
+                add(on_scales, term, part, 0.0 - r * load(carried.drawn[term], k, part))
+    through_matrix = np.zeros((len(pinned.by_term), fields), at.dtype)
+    add_product(pinned.by_term, on_matrix, through_matrix)
+    for part in range(parts):
+        for term in range(terms + 1):
+            add(on_scales, term, part, load(scales, term, part) * load(through_matrix, term, part))
+
+    shift = on_gamma
+    for run in range(len(pinned.runs)):
+        term, start, stop = pinned.runs[run, 0], pinned.runs[run, 1], pinned.runs[run, 2]
+        for part in range(parts):
+            scale = load(scales, term, part)
+            for k in range(count):
+                store(shift, k, part, 0.0 - scale * load(rho, k, part))
+            for row in range(start, stop):
+                store(pull, row, part, scale * load(pull, row, part) - load(xi, row, part))
+        add_product(a[start:stop], shift, pull[start:stop])
+    return on_scales, on_pseudo
