@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 
-from standtable.kernels.compiling import bare_kernel, inlined_kernel
+from standtable.kernels.compiling import bare_kernel, inlined_kernel, kernel
 from standtable.kernels.lanes import Lanes, bundle, spread, unbundle
 
 _BYTES = 32
@@ -111,3 +111,12 @@ def add_product(a: NDArray, x: NDArray, out: NDArray) -> None:
                 for k in range(start, stop):
                     last += a[np.uint64(row), np.uint64(k)] * load(x, k, part)
                 store(out, row, part, last)
+
+
+@kernel
+def sum_of_squares(values: NDArray) -> float:
+    """In double precision."""
+    total = 0.0
+    for i in range(len(values)):
+        total += np.float64(values[i]) * np.float64(values[i])
+    return total

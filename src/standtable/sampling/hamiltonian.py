@@ -1,8 +1,8 @@
 """Hamiltonian steps on a density whose last coordinates are about normal.
 
-A position has three stretches. In the first, each coordinate has a scale of its own. The second
-has a dense one. In the third, independent normals are integrated exactly, as a rotation, so
-that only the departure from it limits the step (Shahbaba and others 2014).
+A position has three kinds of coordinate. The first few have a scale each. Some of the later ones
+share a dense scale. In the rest, independent normals are integrated exactly, as a rotation, so
+that only the departure from them limits the step (Shahbaba and others 2014).
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.kernels.compiling import kernel
+from standtable.kernels.registers import sum_of_squares
 
 DIVERGENT_ENERGY = 1000.0
 _LEAST_CURVATURE = 0.03
@@ -32,13 +33,13 @@ Density = Callable[[NDArray], Point]
 
 class Metric(NamedTuple):
     scales: NDArray
-    """Of every coordinate, though the second stretch's are not used."""
+    """Of every coordinate, though the dense ones' are not used."""
     centres: NDArray
-    """Of every coordinate, though only the third stretch's are used."""
-    first: int
-    """The first stretch's length."""
+    """Of every coordinate, though only those of the rest are used."""
+    dense: NDArray[np.uint32]
+    """Which coordinates those are, in rising order. All before them are the first few."""
     root: NDArray
-    """The second stretch's covariance is about root'·root."""
+    """Their covariance is about root'·root."""
 
 
 class Transition(NamedTuple):
@@ -71,13 +72,13 @@ def hamiltonian_step(
     return Transition(accepted, acceptance, rise > DIVERGENT_ENERGY)
 
 
-def curvature(density: Density, point: Point, stretch: slice) -> NDArray:
+def curvature(density: Density, point: Point, dense: NDArray) -> NDArray:
     """Minus the log density's second derivatives among those coordinates."""
     rows, nudge = [], np.finfo(point.position.dtype).eps ** (1 / 3)
-    for coordinate in range(stretch.start, stretch.stop):
+    for coordinate in dense:
         nudged = point.position.copy()
         nudged[coordinate] += nudge
-        rows.append((point.gradient - density(nudged).gradient)[stretch] / nudge)
+        rows.append((point.gradient - density(nudged).gradient)[dense] / nudge)
     return np.nan_to_num(np.array(rows) + np.array(rows).T) / 2
 
 
@@ -90,49 +91,43 @@ def inverse_root(curvatures: NDArray) -> NDArray:
 
 
 @kernel
-def sum_of_squares(values: NDArray) -> float:
-    """In double precision."""
-    total = 0.0
-    for i in range(len(values)):
-        total += np.float64(values[i]) * np.float64(values[i])
-    return total
-
-
-@kernel
 def _leap(
     position: NDArray,
     momentum: NDArray,
     gradient: NDArray,
     scales: NDArray,
     centres: NDArray,
-    second: int,
+    dense: NDArray,
     root: NDArray,
     push: float,
     drift: float,
 ) -> NDArray:
     """Push `momentum` for one time, and return where it takes the position in another."""
-    moved, third, number = np.empty_like(position), second + len(root), position.dtype.type
-    for i in range(second):
+    moved, first, number = np.empty_like(position), np.int64(dense[0]), position.dtype.type
+    for i in range(first):
         momentum[i] += push * scales[i] * gradient[i]
         moved[i] = position[i] + drift * scales[i] * momentum[i]
-    before, after, pull = position[second:third], moved[second:third], gradient[second:third]
-    for i in range(len(after)):
-        after[i] = before[i]
+    shared = np.empty((3, len(dense)), position.dtype)
+    reached, pull, speeds = shared[0], shared[1], shared[2]
+    for i, own in enumerate(dense):
+        reached[i], pull[i], speeds[i] = position[own], gradient[own], momentum[own]
     for axis in range(len(root)):
         along, total = root[axis], number(0)
-        for i in range(len(after)):
+        for i in range(len(along)):
             total += along[i] * pull[i]
-        momentum[second + axis] += push * total
-        distance = number(drift * momentum[second + axis])
-        for i in range(len(after)):
-            after[i] += distance * along[i]
-    before, after, pull, speed = position[third:], moved[third:], gradient[third:], momentum[third:]
+        speeds[axis] += push * total
+        distance = number(drift * speeds[axis])
+        for i in range(len(along)):
+            reached[i] += distance * along[i]
+    before, after, pull, speed = position[first:], moved[first:], gradient[first:], momentum[first:]
     # Three shears make the rotation. They keep volume however the sine and the tangent round.
     kick, sine, tangent = number(push), number(math.sin(drift)), number(math.tan(drift / 2))
-    spread, centre = scales[third:], centres[third:]
+    spread, centre = scales[first:], centres[first:]
     for i in range(len(after)):
         score = (before[i] - centre[i]) / spread[i]
         pushed = speed[i] + kick * (spread[i] * pull[i] + score) - tangent * score
         after[i] = before[i] + spread[i] * sine * pushed
         speed[i] = pushed - tangent * (score + sine * pushed)
+    for i, own in enumerate(dense):
+        moved[own], momentum[own] = reached[i], speeds[i]
     return moved

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # A trajectory is long enough for the slowest leading coordinate to forget this much of its start.
-_FORGOTTEN, _SHORTEST_PATH, _LONGEST_PATH = 0.35, 2.5, 12.0
+_FORGOTTEN, _SHORTEST_PATH, _LONGEST_PATH = 0.8, 2.5, 12.0
 # A chain that has to be long has slow directions that warm-up missed. Longer paths suit those.
 _DRAWS_TO_STRETCH, _MOST_STRETCH = 500, 4
 _MOST_STEPS = 200
@@ -67,7 +68,7 @@ class PartSampler:
         steps = min(math.ceil(path * random.uniform(0.5, 1.5) / step), _MOST_STEPS)
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step *= 1.2 - 0.9 * random.random() ** 2
-        metric = Metric(state["scales"], state["centres"], len(self.part.signed), state["root"])
+        metric = Metric(state["scales"], state["centres"], self._dense(state), state["root"])
         moved = hamiltonian_step(density, point, metric, step, steps, random)
         self._point, state["position"] = moved.point, moved.point.position
         if iteration < self._warmup:
@@ -139,10 +140,13 @@ class PartSampler:
             state["scales"][: self.part.leading] = 0.3
 
     def _curvature(self, state: State) -> NDArray:
+        return curvature(*self._at(state), self._dense(state))
+
+    def _dense(self, state: State) -> NDArray[np.uint32]:
         part, first = self.part, len(self.part.signed)
-        room = max(_MOST_DENSE - (part.leading - first), 0) // part.lanes
+        room = max(_MOST_DENSE - (part.leading - first), 0) // part.fields
         directions = min(room, _DENSE_DIRECTIONS, len(state[f"{_STAND_IN}projection"]))
-        return curvature(*self._at(state), slice(first, part.leading + directions * part.lanes))
+        return _dense_coordinates(first, part.leading, directions, part.fields, part.lanes)
 
     def _at(self, state: State) -> tuple[Density, Point]:
         projection = state[f"{_STAND_IN}projection"]
@@ -151,6 +155,14 @@ class PartSampler:
         if self._point is None or self._point.position is not state["position"]:
             self._point = self._density[1](state["position"])
         return self._density[1], self._point
+
+
+@cache
+def _dense_coordinates(
+    first: int, leading: int, directions: int, fields: int, lanes: int
+) -> NDArray:
+    e = np.arange(directions * lanes).reshape(-1, lanes)[:, :fields]
+    return np.r_[first:leading, leading + e.ravel()].astype(np.uint32)
 
 
 def _needed_path(means: Mapping[str, NDArray], leading: int) -> float:

@@ -19,9 +19,16 @@ from scipy import sparse
 
 from standtable.kernels.compiling import inner_kernel
 from standtable.kernels.packed import entry, invert_negated, solve
-from standtable.kernels.registers import add, add_product, load, padded, parts_of, store
+from standtable.kernels.registers import (
+    add,
+    add_product,
+    load,
+    padded,
+    parts_of,
+    store,
+    sum_of_squares,
+)
 from standtable.models.totals_first.terms import Terms, pull_back, steps_of, sum_terms
-from standtable.sampling.hamiltonian import sum_of_squares
 
 _POWER_ITERATIONS, _SPARE_DIRECTIONS = 4, 8
 _RUN = 256  # So many coefficients stay in the processor's cache between the passes over them.
