@@ -70,6 +70,7 @@ def write_region(folder: Path, size: Size) -> None:
         "trees": {"path": "trees.csv", "dbh": "dbh_cm"},
         "groups": {name: [name] for name in SPECIES},
         "rasters": {"canopy": {"path": "canopy.tif", "canopy_height": True}},
+        "holdout": {"fraction": 0.1},
         "models": {"totals_first": {"form": "totals_first"}},
         "stands": {"path": "stands.gpkg", "id": "stand", "group_by": ["district", "owner"]},
     }

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 
+from standtable.covariates.survey import boxes
 from standtable.files.arrays import read_arrays, write_arrays
 from standtable.files.atomic import read_json, replacing, write_json
 from standtable.files.grid import Grid, tile_name
@@ -104,7 +106,11 @@ def whole_minutes(plan: Plan) -> float:
 @cache
 def _effort(plan: Plan) -> int:
     """In cells, or the like of them."""
-    cells, stands = sum(map(coverage(plan).cells, coverage(plan).tiles)), plan.study.stands
+    covered, stands = coverage(plan), plan.study.stands
+    cells = sum(map(covered.cells, covered.tiles))
+    if covered.in_map:  # Small clouds far apart leave their tiles almost empty.
+        under_clouds_m2 = shapely.area(boxes([cloud.bounds_m for cloud in covered.in_map])).sum()
+        cells = min(cells, int(under_clouds_m2 / covered.grid.cell_m**2))
     if not stands or plan.inputs.made([stands.path]):
         return cells
     from standtable.files.polygons import read_polygons

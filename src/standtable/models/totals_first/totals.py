@@ -247,7 +247,9 @@ class Totals:
         kept *= wooded & wooded[observed.before]
         white = whitener(weights, observed.before, kept)
         scales = np.sqrt(typical["variances"])
-        return {"projection": best_known(self.terms, scales, white, PINNED_DIRECTIONS)}
+        # Changes between visits are known best, and would leave no direction to the plots' levels.
+        count = PINNED_DIRECTIONS * (2 if kept[observed.before >= 0].any() else 1)
+        return {"projection": best_known(self.terms, scales, white, count)}
 
     def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
         projection, y = approximation["projection"], self._observed.y
