@@ -7,6 +7,7 @@ Everything runs on one core, and is timed in CPU seconds, children included.
 """
 
 import argparse
+import compileall
 import json
 import os
 import resource
@@ -201,6 +202,7 @@ def main() -> None:
     if not options.points and not BCTS.is_dir():
         sys.exit(f"{BCTS} is absent. Give --points to simulate a cloud.")
     lidr = "--without-lidr" if options.without_lidr else find_rscript(options.lidr.absolute())
+    compileall.compile_dir(ROOT / "src", quiet=1)  # As an install does
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 

@@ -18,6 +18,7 @@ import sys
 import tarfile
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,13 +51,16 @@ class Usage(NamedTuple):
     jobs: int
 
 
-def set_up(checkout: Path, model: dict, folder: Path) -> None:
+def runs(checkout: Path, model: dict, folder: Path) -> Iterator[Usage]:
+    """As many as are asked for, of which the first compiles."""
     compileall.compile_dir(checkout / "src", quiet=1)  # As an install does
     folder.mkdir()
     for path in _DATA.iterdir():
         (folder / path.name).symlink_to(path)
     study = yaml.safe_load((_DATA / "config.yaml").read_text())
     (folder / "study.yaml").write_text(json.dumps(study | {"models": {"recommended": model}}))
+    while True:
+        yield run(checkout, folder)
 
 
 def run(checkout: Path, folder: Path) -> Usage:
@@ -89,13 +93,15 @@ def main() -> None:
         sys.exit(f"This benchmark needs the real study {_DATA}.")
     with tempfile.TemporaryDirectory(prefix="standtable-benchmark-") as name:
         folder = Path(name)
-        release = check_out(RELEASE, folder / "release")
-        set_up(release, _THEN, folder / "then")
-        set_up(ROOT, _NOW, folder / "now")
-        rounds = [
-            (run(release, folder / "then"), run(ROOT, folder / "now")) for _ in range(1 + repeats)
-        ]
-    then, now = (column(*runs) for runs in zip(*rounds, strict=True))
+        programs = (
+            runs(check_out(RELEASE, folder / "release"), _THEN, folder / "then"),
+            runs(ROOT, _NOW, folder / "now"),
+        )
+        usages = [[next(program), next(program)] for program in programs]
+        for _ in range(repeats - 1):
+            for own, program in zip(usages, programs, strict=True):
+                own.append(next(program))
+    then, now = (column(*own) for own in usages)
     names = [*(name for name in then if name not in now), *now]
     print_table(["CPU s", RELEASE, "Now"], ([n, then.get(n, ""), now.get(n, "")] for n in names))
     for name in (_WHOLE, _COMPILING):

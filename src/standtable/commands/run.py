@@ -1,5 +1,6 @@
 """`standtable run` and `standtable predict`: the workflow, from any folder."""
 
+import atexit
 import gc
 import json
 import re
@@ -78,6 +79,7 @@ def _load_for_all(study: Path, layout: Layout, fit: Path | None) -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
+    atexit.register(gc.freeze)  # Or the exit would take half a second to collect the libraries.
 
 
 def _carry_out(arguments: list[str], layout: Layout) -> "Run | None":
