@@ -150,4 +150,4 @@ def test_clouds_alone_give_percentiles_without_loading_the_tables_or_models(tmp_
     modules = imported(run(study, out, env=environment(PYTHONPROFILEIMPORTTIME=1)), out)
     assert np.isfinite(raster(out / "covariates/percentiles.tif")).any()
     assert "numba" in modules
-    assert not {"xarray", "geopandas", "scipy.linalg", "standtable.models"} & modules
+    assert not {"pandas", "xarray", "scipy.linalg", "standtable.models"} & modules

@@ -177,7 +177,7 @@ def install_pdal(job: Job, program: Output) -> None:
     write_text(program, pdal.install_pdal() + "\n")
 
 
-@step(version=METHOD)
+@step(version=METHOD, loads=("laspy",))
 def read_clouds(
     job: Job,
     clouds: Inputs,

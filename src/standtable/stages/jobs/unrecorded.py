@@ -67,6 +67,8 @@ def _has_log(stem: Path) -> bool:
 
 
 def _is_our_raster(path: Path) -> bool:
+    if not path.is_file():
+        return False
     import rasterio
 
     try:
