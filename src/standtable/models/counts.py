@@ -31,16 +31,18 @@ def binomial_summary(counts: NDArray, trials: NDArray, chances: NDArray) -> Coun
 
     The log score is infinite where no draw has as many trials as the count.
     """
-    trials, chances = np.broadcast_arrays(
-        1.0 * trials, np.clip(chances, 1e-300, 1 - 1e-9, dtype=float)
-    )
+    trials, chances = trials.astype(np.int64), np.clip(chances, 1e-300, 1 - 1e-9, dtype=float)
     means = trials * chances
     variance = means.var(axis=-1) + (means * (1 - chances)).mean(axis=-1)
-    found, missed = counts[..., None], trials - counts[..., None]
-    ways = gammaln(trials + 1) - gammaln(found + 1) - gammaln(np.maximum(missed + 1, 0))
+    found = counts[..., None].astype(np.int64)
+    missed = np.maximum(trials - found, -1)
+    # Looked up, which is several times faster. The last, for −1, is infinite.
+    factorials = gammaln(np.r_[1 : max(trials.max(), found.max()) + 2, 0])
+    ways = factorials[trials] - factorials[found] - factorials[missed]
     logs = ways + found * np.log(chances) + missed * np.log1p(-chances)
     # A binomial is a negative binomial whose size is minus the trials.
-    summary = _summarise(counts, logs, means, -1 / np.maximum(trials, 1))
+    clumping = np.broadcast_to(-1 / np.maximum(trials, 1), means.shape)
+    summary = _summarise(counts, logs, means, clumping)
     return CountSummary(means.mean(axis=-1), np.sqrt(variance), **summary)
 
 

@@ -38,7 +38,7 @@ def change_tables(results: Results) -> dict[str, Any] | None:
             chance = float(ours.sel(change_statistic="chance_of_increase"))
             plots = _with_ends(factor * np.array([mean, mean - half, mean + half]))
             rows.append(
-                [amount_heading(amount, units), group, _cell(ours, factor), f"{chance:.0%}", plots]
+                [amount_heading(amount, units), group, _cell(ours, factor), _chance(chance), plots]
             )
     trees = whole["change_by_class"].sel(amount="trees_per_ha")
     by_class: list[list[Cell]] = [
@@ -60,6 +60,15 @@ def change_tables(results: Results) -> dict[str, Any] | None:
 
 def _cell(change: xr.DataArray, factor: float) -> Cell:
     return _with_ends(change.sel(change_statistic=["mean", "lower", "upper"]).values * factor)
+
+
+def _chance(chance: float) -> str:
+    """No number of draws shows a certainty.
+
+    >>> [_chance(own) for own in (0, 0.25, 0.998)]
+    ['under 1%', '25%', 'over 99%']
+    """
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
 
 
 def _with_ends(figures: np.ndarray) -> Cell:
