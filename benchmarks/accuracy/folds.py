@@ -17,13 +17,13 @@ from standtable.kernels.randomness import stream
 
 
 def cross_validate(
-    forest: Forest, fitted: NDArray[np.bool_], scored: NDArray[np.bool_]
+    forest: Forest, fitted: NDArray[np.bool_], scored: NDArray[np.bool_], *, baselines: bool = True
 ) -> dict[str, xr.Dataset]:
     """Predict the `scored` visits from the `fitted` visits of the other folds."""
     fold, parts = forest.inventory["fold"].values, []
     for number in np.unique(fold):
         known, held = fitted & (fold != number), scored & (fold == number)
-        parts.append(forest.baselines_at_plots(known, held))
+        parts.append(forest.baselines_at_plots(known, held) if baselines else {})
         if forest.trial.model:
             parts[-1][MODEL] = forest.model_at_plots(forest.fit(known), held)
     return {column: xr.concat([part[column] for part in parts], "area") for column in parts[0]}
@@ -66,7 +66,7 @@ def neon_visits(trial: Trial) -> Iterator[Row]:
     truth = forest.tallied(latest)
     for name, choices in contests.items() if trial.model else ():
         predictions = {
-            column: cross_validate(forest, fitted, latest)[MODEL]
+            column: cross_validate(forest, fitted, latest, baselines=False)[MODEL]
             for column, fitted in zip((MODEL, BASELINE), choices, strict=True)
         }
         for row in measures.no_worse_rows(predictions, truth):

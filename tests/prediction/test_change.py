@@ -14,6 +14,8 @@ import rasterio
 from scipy import stats
 
 from benchmarks.totals_first.forests import design_of, made_up_forest
+from standtable.evaluation.bias import map_warnings
+from standtable.evaluation.totals import TOTALS
 from standtable.inventory.paired import paired_change
 from standtable.prediction.change import StandChange, change_warnings
 from standtable.study.change_keys import Change
@@ -61,6 +63,18 @@ def test_years_beyond_the_visits_are_flagged(forest):
     assert not change_warnings(forest[0], Change.model_validate({"from": 2000, "to": 2010}))
     (warning,) = change_warnings(forest[0], Change.model_validate({"from": 2005, "to": 2030}))
     assert "2030 lies beyond the visits of 2000 to 2010" in warning
+
+
+def test_a_mapped_year_beyond_the_visits_is_flagged(forest):
+    def told(design, year):
+        found = map_warnings(design, dict.fromkeys(TOTALS, np.nan), None, 0, year)
+        return "".join(found)
+
+    design = design_of(*forest)
+    assert not told(design, None) and not told(design, 2010.9)
+    assert "1999, lies before the first visit, in 2000" in told(design, 1999)
+    assert told(design, 2011).endswith("an extrapolation.")
+    assert "no wider intervals" in told(design.assign(year=0 * design["year"] + 2000), 2011)
 
 
 @pytest.mark.parametrize(

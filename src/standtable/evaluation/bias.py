@@ -20,7 +20,7 @@ from standtable.inventory.estimates import (
     sample_plots,
     standard_error,
 )
-from standtable.models.form import model_of
+from standtable.models.form import form_of, model_of
 from standtable.prediction.predictor import mapped_year
 from standtable.study.wording import counted
 
@@ -73,11 +73,38 @@ def map_warnings(
     treeless_share: float,
     year: float | None,
 ) -> list[str]:
-    """Hold the `mapped` area's `TOTALS` against the estimate of the plots in a fit's `design`.
+    """Hold the `mapped` area's `TOTALS` and its year against the plots in a fit's `design`.
 
     `mean_x` is the mean of the design's x over the mapped cells that have a canopy.
     """
-    year, form = mapped_year(design, year), model_of(design).form
+    year = mapped_year(design, year)
+    return _departures(design, mapped, mean_x, treeless_share, year) + _beyond_visits(design, year)
+
+
+def _beyond_visits(design: xr.Dataset, year: float | None) -> list[str]:
+    if year is None:
+        return []
+    # A visit's year may be a date, and a year to map is the whole of that year.
+    years = design["year"].values
+    first, last = np.floor([years.min(), years.max()])
+    if first <= np.floor(year) <= last:
+        return []
+    side, end = ("after the last", last) if year > last else ("before the first", first)
+    has_time = form_of(design).takes_visits and np.ptp(years) > 0
+    return [
+        f"The mapped year, {year:g}, lies {side} visit, in {end:g}. No fitted plot shows what has "
+        "grown or been cut in between, so the maps and stands are "
+        + ("an extrapolation." if has_time else "as the plots were found, with no wider intervals.")
+    ]
+
+
+def _departures(
+    design: xr.Dataset,
+    mapped: Mapping[str, float],
+    mean_x: Floats,
+    treeless_share: float,
+    year: float | None,
+) -> list[str]:
     plain = plot_estimates(design, year=year).isel(subset=0).sel(total_group=ALL)
     means, errors, count = plain["mean"].values, plain["se"].values, int(plain["units"])
     values = np.array([mapped[quantity] for quantity in TOTALS])
@@ -100,8 +127,8 @@ def map_warnings(
         ]
     return [
         f"The map of {design.attrs['name']} departs from the plots by more than their error "
-        f"explains. {against} {_remedy(form)} If some plots were chosen, as by new_plots, they are "
-        "no probability sample: mark them with plots.chosen."
+        f"explains. {against} {_remedy(model_of(design).form)} If some plots were chosen, as by "
+        "new_plots, they are no probability sample: mark them with plots.chosen."
     ]
 
 

@@ -56,7 +56,7 @@ def doubts(results: Results, unconverged: list[str], suspect_plots: int) -> list
             f"The tally contradicts the LiDAR on {counted(suspect_plots, 'plot')}. See "
             "scores/suspect_plots.csv."
         )
-    return found + _beyond_the_visits(results)
+    return found
 
 
 def _lost(results: Results, trial: str, wording: str) -> list[str]:
@@ -97,23 +97,6 @@ def _too_narrow(results: Results, trial: str, wording: str) -> list[str]:
         advice = "Try form: totals_first, likelihood: negative_binomial, or plot_effect: true."
     held = ", and ".join(f"{share:.0%} of the {name}" for name, share in shares.items())
     return [f"In {wording} the mapped model's 95% intervals hold only {held}. {advice}"]
-
-
-def _beyond_the_visits(results: Results) -> list[str]:
-    if results.year is None or not results.is_mapped:
-        return []
-    years = results.inventory["year"].values
-    # A visit's year may be a date, and a year to map is the whole of that year.
-    first, last = np.floor([years.min(), years.max()])
-    if first <= np.floor(results.year) <= last:
-        return []
-    side = f"before the first visit, in {first:g}"
-    if results.year > last:
-        side = f"after the last visit, in {last:g}"
-    return [
-        f"The mapped year, {results.year:g}, lies {side}. No plot shows what has grown or been cut "
-        "in between, so the maps and stands are an extrapolation."
-    ]
 
 
 def _split_clusters(results: Results) -> list[str]:
