@@ -1,7 +1,6 @@
 """Traunstein: 40 random quadrats, and then 20 more that are either chosen or random."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,10 +15,10 @@ from standtable.models.fit import Fit
 from standtable.prediction.quantities import Z_95
 from standtable.study.errors import Findings
 
-_FIRST, _FURTHER = 40, 20
+_SAMPLES, _FIRST, _FURTHER = 10, 40, 20
 
 
-def new_plots(trial: Trial, samples: range) -> Iterator[Row]:
+def new_plots(trial: Trial) -> Iterator[Row]:
     """Only the totals are judged, so there is one group in one class, which leaves no mix."""
     forest = trial.open(
         REAL_DATA / "traunstein/config.yaml",
@@ -39,7 +38,7 @@ def new_plots(trial: Trial, samples: range) -> Iterator[Row]:
         return measures.measured(measures.rmse, predicted, truth, quantity=BASAL_AREA)[MODEL]
 
     found = []
-    for sample in samples:
+    for sample in range(1, _SAMPLES + 1):
         order = np.random.default_rng([trial.seed, sample]).permutation(every)
         fit = fit_to(first := order[:_FIRST])
         chosen = choose_plots(forest.study, fit, grid, [cells], Findings())
@@ -64,7 +63,4 @@ def new_plots(trial: Trial, samples: range) -> Iterator[Row]:
     yield Row("Expected against found, %", {MODEL: excess}, within(25))
 
 
-STUDIES = {
-    "new-plots": partial(new_plots, samples=range(1, 11)),
-    "new-plots-further": partial(new_plots, samples=range(11, 61)),
-}
+STUDIES = {"new-plots": new_plots}

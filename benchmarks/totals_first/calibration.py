@@ -102,7 +102,8 @@ def calibration_ranks(
 ) -> pd.DataFrame:
     """For each replicate and quantity, how many of the kept draws lie below the truth."""
     years = (2001, 2006, 2013) if variant == "totals-in-time" else ()
-    forest = made_up_forest(stream(seed, "design"), plots=10 if years else 14, years=years)
+    visits: dict[str, Any] = {"plots": 10, "years": years, "flight_noise_m": 2} if years else {}
+    forest = made_up_forest(stream(seed, "design"), **visits)
     blank = design_of(*forest, flight_year=2006 if years else None)
     # The prior's own rows would leave most plots with one kind of stem.
     blank["row_loading"] = blank["row_loading"] / 4

@@ -32,6 +32,9 @@ def covariances(design: xr.Dataset) -> dict[str, NDArray]:
         time = np.outer(*[(years - design.attrs["centre_year"]) / 20] * 2)
         found |= {f"{name}, change": own * time for name, own in found.items()}
         found |= {"drift": time, "years": (np.minimum.outer(years, years) - years.min()) / 20}
+    if "x_shift" in design:
+        shift = design["x_shift"].values
+        found["between visits"] = shift @ shift.T / shift.shape[1]
     return found
 
 

@@ -17,6 +17,7 @@ def made_up_forest(
     years: tuple[int, ...] = (),
     prism: bool = False,
     treeless: int = 0,
+    flight_noise_m: float = 0,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The inventory, with a volume for each stem, and the covariates `height`, `wet` and `unit`."""
     places, height = random.uniform(0, 60 * plots**0.5, (plots, 2)), random.uniform(8, 30, plots)
@@ -77,6 +78,8 @@ def made_up_forest(
         "unit": random.choice([*"abc"], plots),
     }
     covariates = {name: ("plot", own[of_plot], {"source": name}) for name, own in columns.items()}
+    if flight_noise_m:
+        covariates["height"][1][:] += random.normal(0, flight_noise_m, len(of_plot))
     return inventory, xr.Dataset(covariates, coords={"plot": labels})
 
 

@@ -16,7 +16,7 @@ from standtable.models.totals_first.transport import pin
 FORESTS = {
     "plain": {},
     "prism, treeless": {"prism": True, "treeless": 3, "groups": 4},
-    "visits": {"years": (2001, 2006, 2013)},
+    "visits": {"years": (2001, 2006, 2013), "flight_noise_m": 2},
 }
 
 

@@ -91,6 +91,16 @@ def test_a_plot_cut_before_the_flight_is_named_and_left_out():
     assert cut not in design["plot"] and cut in design.attrs["findings"]
 
 
+@pytest.mark.parametrize(("flight_year", "nearest"), [(None, 2), (2006, 1)])
+def test_a_plot_has_the_covariates_of_its_visit_nearest_the_flight(flight_year, nearest):
+    inventory, covariates = forest(years=(2000, 2005, 2010), flight_noise_m=2)
+    design = design_of(inventory, covariates, flight_year, covariates=["height", "wet"])
+    height = covariates["height"].values.reshape(-1, 3)
+    height = (height - height.mean()) / height.std()
+    assert design["x"].values[:, 0] == pytest.approx(height[:, nearest].repeat(3))
+    assert design["x_shift"].values == pytest.approx((height - height[:, [nearest]]).reshape(-1, 1))
+
+
 def test_a_stopped_chain_carries_on_to_the_same_draws(tmp_path):
     design, mcmc = design_of(*forest(years=(2001, 2009))), Mcmc(chains=2, warmup=30, draws=16)
     for chain in (1, 2):

@@ -41,7 +41,7 @@ def assemble_terms(
     neighbours = [term.at.start + np.maximum(earlier, 0) for term in spaces]
     return Terms(
         np.repeat(np.arange(len(terms)), np.array(sizes, int)),
-        np.array(layout.basis(design["x"].values, layout.years), dtype, order="C"),
+        np.array(layout.plot_basis(), dtype, order="C"),
         np.array(nodes, np.uint32, order="C"),
         np.array(factors, dtype, order="C"),
         int(spaces[0].at.start) if spaces else 0,

@@ -7,6 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from standtable.inventory.clusters import plot_numbers
+from standtable.inventory.estimates import sample_plots
 from standtable.inventory.stem_sizes import midpoints_cm, stem_basal_area_m2
 from standtable.inventory.stem_values import mean_stem_values
 from standtable.models import robust
@@ -36,7 +38,7 @@ def complete_design(design: xr.Dataset, covariates: xr.Dataset, findings: Findin
     design["x"] = ("plot", "covariate"), encode(design, covariates, "plot", hold=False)[0]
     years = design["year"].values if "year" in design else np.zeros(1)
     design.attrs["centre_year"] = design.attrs.get("flight_year", 0) or float(years.mean())
-    for add in (_add_bends, _add_places, _add_mix, _add_totals):
+    for add in (_add_shifts, _add_bends, _add_places, _add_mix, _add_totals):
         add(design)
     for group in design["group"].values[~design["count"].any(["plot", "dbh_class"]).values]:
         findings.warnings.append(
@@ -78,6 +80,25 @@ def _cut_since(design: xr.Dataset, covariates: xr.Dataset, findings: Findings) -
             "Harvests like these are in neither the maps nor the change."
         )
     return cut
+
+
+def _add_shifts(design: xr.Dataset) -> None:
+    """A plot's visits all take the numbers of the one nearest the flight, or of the last. How a
+    visit's own differ from those gets a term apart.
+
+    Flights differ by noise that the trees do not show. Since visits to a plot are so alike, that
+    would pass for proof that the covariates mean nothing.
+    """
+    if "year" not in design:
+        return
+    x, plots = design["x"].values, plot_numbers(design)
+    flight_year = design.attrs.get("flight_year")
+    nearest = sample_plots(design.drop_vars("chosen", errors="ignore"), flight_year)
+    shift = x - x[nearest][np.argsort(plots[nearest])][plots]
+    shift *= design["covariate_levels"].values == 0
+    if shift.any():
+        design["x"] = design["x"] - shift
+        design["x_shift"] = ("plot", "shifted"), shift[:, shift.any(axis=0)]
 
 
 def _add_bends(design: xr.Dataset) -> None:

@@ -72,7 +72,8 @@ class TotalsFirst(Form):
 
     def fitted_to(self, design: xr.Dataset) -> list[NDArray]:
         layout, flight = Layout(design), np.array(design.attrs.get("flight_year", 0))
-        return [*(design[k].values for k in _FITTED_TO), layout.years, layout.plot_number, flight]
+        fitted = (design[name].values for name in (*_FITTED_TO, "x_shift") if name in design)
+        return [*fitted, layout.years, layout.plot_number, flight]
 
     def large_size(self, design: xr.Dataset) -> int:
         return int(Layout(design).terms[-1].at.stop * (design.sizes["total"] + design.sizes["row"]))

@@ -23,7 +23,7 @@ _MOST_FAMILIES, _SMALLEST_FAMILY = 4, 3
 
 class Term(NamedTuple):
     name: str
-    kind: str  # linear, bending, drift, years, category, space or patch
+    kind: str  # linear, bending, shift, drift, years, category, space or patch
     which: int  # Which family of covariates, category or range
     changes: bool  # Whether it is multiplied by time
     at: slice  # Its coefficients
@@ -68,6 +68,7 @@ class Layout:
             for which, (name, columns) in enumerate(self.families.items())
         ]
         sizes += [("bending", "bending", 0, design.sizes["bend"])]
+        sizes += [("between visits", "shift", 0, design.sizes.get("shifted", 0))]
         sizes += [("drift", "drift", 0, 1), ("years", "years", 0, self.last_year - self.first_year)]
         sizes += [(f"by {names[c]}", "category", int(c), levels[c]) for c in self.categories]
         sizes += [
@@ -78,7 +79,9 @@ class Layout:
         self.terms: list[Term] = []
         end = 0
         for name, kind, which, size in sizes:
-            versions = {"drift": [True], "years": [False]}.get(kind, [False, True])
+            versions = {"drift": [True], "years": [False], "shift": [False]}.get(
+                kind, [False, True]
+            )
             for changes in versions if size else ():
                 if self.has_time or not (changes or kind == "years"):
                     label = name + ", change" * (changes and kind != "drift")
@@ -90,16 +93,17 @@ class Layout:
 
     @cached_property
     def dense(self) -> list[Term]:
-        return self.of_kind("linear", "bending", "drift", "years")
+        return self.of_kind("linear", "bending", "shift", "drift", "years")
 
     def time(self, years: NDArray | float) -> NDArray[np.float64]:
         return (np.asarray(years, float) - self.centre_year) / TIME_UNIT_YEARS
 
     def basis(self, x: NDArray, years: NDArray | float) -> NDArray[np.float64]:
-        """The columns (place, column) that the first coefficients multiply."""
+        """The columns (place, column) that the first coefficients multiply, at new places."""
         numeric, years = x[:, self.numeric].astype(float), np.broadcast_to(years, len(x))
         steps = np.clip(years[:, None] - np.arange(self.first_year, self.last_year), 0, 1)
         columns = {"drift": np.ones((len(x), 1)), "years": steps / math.sqrt(TIME_UNIT_YEARS)}
+        columns["shift"] = np.zeros((len(x), self._design.sizes.get("shifted", 0)))
         if len(self.numeric):
             landmarks, to_bends = self._bends
             columns["bending"] = bending(numeric, landmarks) @ to_bends
@@ -111,6 +115,14 @@ class Layout:
             for term in self.dense
         ]
         return np.hstack([np.empty((len(x), 0)), *parts])
+
+    def plot_basis(self, plots: slice = slice(None)) -> NDArray[np.float64]:
+        """The same at the fitted plots, whose covariates may have shifted between visits."""
+        basis = self.basis(self._design["x"].values[plots], self.years[plots])
+        for term in self.of_kind("shift"):
+            shift = self._design["x_shift"].values[plots]
+            basis[:, term.at] = shift / math.sqrt(shift.shape[1])
+        return basis
 
     @cached_property
     def plot_nodes(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

@@ -76,7 +76,7 @@ def outlook(
 
     patch_ha, location_m = design.attrs["patch_ha"], _plot_locations(design)
     fitted = Places(location_m, design["x"].values, np.arange(len(location_m), dtype=np.uint64))
-    plots = Places(*map(np.concatenate, zip(fitted, places, strict=True)))
+    plots = Places._make(np.concatenate(own) for own in zip(fitted, places, strict=True))
     plot_ha = patch_ha * np.r_[design["patches"].values, np.ones(len(places.x))]
     stand, plot = (ground := inside.tocoo()).coords
     ground.data = ground.data * patch_ha / np.maximum(area_ha[stand], plot_ha[plot])

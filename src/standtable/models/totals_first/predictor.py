@@ -109,12 +109,7 @@ class TotalsFirstPredictor:
         design, draws, layout = self._fit.design, self._fit.draws, self._fields.layout
         logits = _log_shares(draws).reshape(self._samples, 1, -1).astype(float)
         if design.sizes["row"]:
-            x, years, theta = (
-                design["x"].values[plots],
-                layout.years[plots],
-                draws["mix_coefficients"].values,
-            )
-            basis = layout.basis(x, years)
+            basis, theta = layout.plot_basis(plots), draws["mix_coefficients"].values
             f = basis @ theta[:, : basis.shape[1]] - draws["mix_centre"].values[:, None]
             nodes, factors = layout.plot_nodes
             f += (factors[plots, :, None] * theta[:, nodes[plots]]).sum(axis=2)
