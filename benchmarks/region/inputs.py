@@ -70,7 +70,8 @@ def write_region(folder: Path, size: Size) -> None:
         "trees": {"path": "trees.csv", "dbh": "dbh_cm"},
         "groups": {name: [name] for name in SPECIES},
         "rasters": {"canopy": {"path": "canopy.tif", "canopy_height": True}},
-        "holdout": {"fraction": 0.1},
+        # As many as a fit to all 5,000 plots has room for.
+        "mcmc": {"prediction_draws": 400},
         "models": {"totals_first": {"form": "totals_first"}},
         "stands": {"path": "stands.gpkg", "id": "stand", "group_by": ["district", "owner"]},
     }

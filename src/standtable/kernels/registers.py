@@ -77,6 +77,17 @@ def _spread_column(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     return lanes(matrix, types.int64, types.int64), write
 
 
+def _sqrt(_: Any, lanes: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        kind = ir.FunctionType(lanes.register, [lanes.register])
+        name = f"llvm.sqrt.v{lanes.register.count}f{lanes.dtype.bitwidth}"
+        root = cgutils.get_or_insert_function(builder.module, kind, name)
+        return bundle(builder, [builder.call(root, [own]) for own in unbundle(builder, given[0])])
+
+    return lanes(lanes), write
+
+
+sqrt: Any = intrinsic(_sqrt)
 load: Any = _loader(1)
 store: Any = intrinsic(_store)
 _load_tile: Any = _loader(_TILE)

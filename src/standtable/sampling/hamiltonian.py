@@ -17,6 +17,9 @@ from standtable.kernels.registers import sum_of_squares
 
 DIVERGENT_ENERGY = 1000.0
 _LEAST_CURVATURE = 0.03
+# Of a pair of steps' push, the share at each end. At a fifth, and not leapfrog's quarter, most of
+# the error in a normal density's energy cancels (Blanes, Casas and Sanz-Serna 2014).
+_END_PUSH = 0.2
 
 
 class Point(NamedTuple):
@@ -53,18 +56,19 @@ def hamiltonian_step(
     start: Point,
     metric: Metric,
     step: float,
-    steps: int,
+    pairs: int,
     random: np.random.Generator,
 ) -> Transition:
-    """One trajectory, accepted or refused."""
+    """One trajectory of that many pairs of steps, accepted or refused."""
     momentum, point = random.standard_normal(len(start.position), start.position.dtype), start
     rise = start.log_density - sum_of_squares(momentum) / 2
-    for taken in range(steps):
-        push = step if taken else step / 2
+    end = 2 * step * _END_PUSH
+    for taken in range(2 * pairs):
+        push = 2 * (step - end) if taken % 2 else 2 * end if taken else end
         point = density(_leap(point.position, momentum, point.gradient, *metric, push, step))
         if not math.isfinite(point.log_density):
             break
-    _leap(point.position, momentum, point.gradient, *metric, step / 2, 0.0)
+    _leap(point.position, momentum, point.gradient, *metric, end, 0.0)
     rise += sum_of_squares(momentum) / 2 - point.log_density
     rise = rise if math.isfinite(rise) else math.inf
     acceptance = math.exp(min(0.0, -rise))

@@ -25,22 +25,48 @@ def started(kind, forest, dtype=np.float64):
     design = design_of(*made_up_forest(random, **FORESTS[forest]), flight_year=2006)
     part = Mix(design, Layout(design), dtype) if kind is Mix else Totals(design, Layout(design))
     leading, typical = part.start(random)
-    approximation = part.approximate(typical)
+    approximation = part.approximate(typical | {"pull": random.normal(size=typical["pull"].shape)})
     size = len(part.position(approximation, leading, None, random))
     return design, part, approximation, 0.4 * random.standard_normal((3, size))
 
 
 def log_replica(part, approximation, position, scales, noise):
     """The coordinates also hold a replica of the pseudo-data, with the Jacobian of its noise."""
-    a = pin(part.terms, approximation["projection"]).directions.T
+    pinned = pin(part.terms, approximation["projection"], approximation["unpinned_pull"])
+    a = pinned.directions.T
     rest = position[part.leading :].reshape(-1, part.lanes)
-    (e, xi), total = np.split(rest, [len(a)]), stats.norm.logpdf(rest[:, part.fields :]).sum()
+    e, xi, _ = np.split(rest, np.cumsum(a.shape))
+    total = stats.norm.logpdf(rest[:, part.fields :]).sum()
     for field, omega in enumerate(noise):
         scaled = a * scales[part.terms.term, field]
-        replica = scaled @ xi[:, field] + omega * e[:, field]
+        replica = (
+            scaled @ (xi[:, field] + scales[part.terms.term, field] * pinned.slope[:, field])
+            + omega * e[:, field]
+        )
         covariance = scaled @ scaled.T + omega**2 * np.eye(len(a))
         total += stats.multivariate_normal.logpdf(replica, cov=covariance) + len(a) * np.log(omega)
     return total
+
+
+def patch_roots(design):
+    layout = Layout(design)
+    roots = np.zeros((design.sizes["plot"], layout.terms[-1].at.stop))
+    np.put_along_axis(roots, *layout.plot_nodes, axis=1)
+    return roots[:, layout.of_kind("patch")[0].at.start :]
+
+
+@pytest.mark.parametrize("forest", FORESTS)
+def test_the_mix_is_the_sum_of_the_coefficients_that_it_stores(forest):
+    design, part, approximation, (position, *_) = started(Mix, forest)
+    point, layout = part.density(approximation)(position), Layout(design)
+    drawn, f = part.drawn(point, slice(None)), point.worked_out.f
+    theta, (nodes, factors) = drawn["coefficients"], layout.plot_nodes
+    basis = layout.basis(design["x"].values, layout.years)
+    summed = basis @ theta[: basis.shape[1]] + (factors[..., None] * theta[nodes]).sum(axis=1)
+    np.testing.assert_allclose(summed - drawn["centre"], f, atol=1e-10)
+    patches = patch_roots(design) @ theta[len(part.terms.term) :]
+    np.testing.assert_allclose(drawn["probes"] + patches, f, atol=1e-10)
+    np.testing.assert_allclose(part.terms.centring @ f, 0, atol=1e-10)
 
 
 @pytest.mark.parametrize("forest", FORESTS)
@@ -49,8 +75,9 @@ def test_each_term_has_its_kernel(forest):
     expected, terms = dense.covariances(design), Layout(design).terms
     assert {term.name for term in terms} == set(expected)
     f, mean = sum_terms(part.terms, padded(np.eye(len(part.terms.term)), float))
+    roots = np.hstack([(f + mean)[:, : len(part.terms.term)], patch_roots(design)])
     for term in terms:
-        root = (f + mean)[:, term.at]
+        root = roots[:, term.at]
         np.testing.assert_allclose(root @ root.T, expected[term.name], atol=1e-5, err_msg=term.name)
     np.testing.assert_allclose(part.terms.centring @ f, 0, atol=1e-12)
 
@@ -95,10 +122,21 @@ def test_the_mix_density_is_the_models(forest):
         expected += stats.norm.logpdf(np.append(own["scale"], own["walk"]), scale=2).sum()
         root = np.hstack([basis.free, own["walk"] * basis.walk])
         expected += stats.norm.logpdf(np.linalg.solve(root, found.alpha)).sum()
-        units = np.eye(len(position))[len(part.signed) : part.leading]
+        units = np.eye(len(position))[len(part.signed) : part.leading - part.fields]
         jacobian = [density(position + unit).worked_out.alpha - found.alpha for unit in units]
         expected += np.linalg.slogdet(jacobian)[1] - np.linalg.slogdet(root)[1]
-        expected += log_replica(part, approximation, position, scales, approximation["noise"])
+        # Each patch follows its own coordinate, and the level is a further variable, given them.
+        nudged = position + (np.arange(len(position))[::-1] < len(found.z) * part.lanes)
+        expected += np.log(density(nudged).worked_out.z - found.z).sum()
+        expected += stats.norm.logpdf(found.z).sum()
+        weights, whole = approximation["weights"], found.f + found.patch_mean
+        usual = (weights * whole - approximation["slopes"]).sum(axis=0) / weights.sum(axis=0)
+        level = position[part.leading - part.fields : part.leading] * approximation["level_sd"]
+        expected += stats.norm.logpdf(level, usual, weights.sum(axis=0) ** -0.5).sum()
+        noise = np.sqrt(
+            approximation["noise"] ** 2 + approximation["patch_share"] * scales[-1] ** 2
+        )
+        expected += log_replica(part, approximation, position, scales, noise)
         gaps.append(point.log_density - expected)
     assert np.ptp(gaps) < 1e-6
 

@@ -25,9 +25,10 @@ def whitener(weights: NDArray, before: NDArray, kept: NDArray) -> sparse.csr_arr
 
 
 def assemble_terms(
-    design: "xr.Dataset", layout: Layout, centring: NDArray, patch: bool, dtype: DTypeLike
+    design: "xr.Dataset", layout: Layout, centring: NDArray, dtype: DTypeLike
 ) -> Terms:
-    terms = [term for term in layout.terms if patch or term.kind != "patch"]
+    """All but the patches."""
+    terms = [term for term in layout.terms if term.kind != "patch"]
     nodes, factors = (part[:, : len(terms) - len(layout.dense)] for part in layout.plot_nodes)
     spaces = layout.of_kind("space")
     sites = np.column_stack([design["site_easting_m"].values, design["site_northing_m"].values])

@@ -65,15 +65,15 @@ class PartSampler:
         (density, point), step = self._at(state), float(state["step"])
         stretch = min(max((iteration - self._warmup) / _DRAWS_TO_STRETCH, 1), _MOST_STRETCH)
         path = min(state["path"] * stretch, _LONGEST_PATH)
-        steps = min(math.ceil(path * random.uniform(0.5, 1.5) / step), _MOST_STEPS)
+        pairs = min(math.ceil(path * random.uniform(0.5, 1.5) / step / 2), _MOST_STEPS // 2)
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step *= 1.2 - 0.9 * random.random() ** 2
         metric = Metric(state["scales"], state["centres"], self._dense(state), state["root"])
-        moved = hamiltonian_step(density, point, metric, step, steps, random)
+        moved = hamiltonian_step(density, point, metric, step, pairs, random)
         self._point, state["position"] = moved.point, moved.point.position
         if iteration < self._warmup:
             self._tune(state, iteration + 1, point, moved, random)
-        return moved, steps
+        return moved, 2 * pairs
 
     def _tune(
         self, state: State, done: int, start: Point, moved: Transition, random: np.random.Generator
@@ -137,7 +137,9 @@ class PartSampler:
         state["root"] = inverse_root(self._curvature(state))
         if len(state.get("scales", ())) != len(position := state["position"]):
             state["scales"], state["centres"] = np.ones_like(position), np.zeros_like(position)
-            state["scales"][: self.part.leading] = 0.3
+            first = np.arange(len(self.part.signed))
+            steepness = np.abs(np.diag(curvature(*self._at(state), first)))
+            state["scales"][first] = np.minimum(3 / np.sqrt(steepness + 1), 0.3)
 
     def _curvature(self, state: State) -> NDArray:
         return curvature(*self._at(state), self._dense(state))
@@ -196,31 +198,12 @@ class TotalsFirstSampler:
                 del state[f"{name}_{key}"]
             moved, steps = sampler.step(own, iteration, random)
             state.update({f"{name}_{key}": value for key, value in own.items()})
-            drawn = self._drawn(sampler.part, moved.point)
+            drawn = sampler.part.drawn(moved.point, self._probes)
             draw |= {f"{name}_{key}": value for key, value in drawn.items()}
             draw["diverging"] |= moved.diverged
             draw["acceptance_rate"] = min(draw["acceptance_rate"], moved.acceptance)
             draw["n_steps"] += steps
         return draw
-
-    def _drawn(self, part: Totals | Mix, point: Point) -> dict[str, NDArray]:
-        """`probes` is f without the patch, at the places that the gate reads."""
-        found, drawn, terms = point.worked_out, part.parameters(point.position), part.terms
-        probes = found.f[self._probes]
-        if isinstance(part, Mix):
-            patches = slice(-len(self._layout.of_kind("patch")), None)
-            nodes, factors = (
-                terms.nodes[self._probes, patches],
-                terms.factors[self._probes, patches],
-            )
-            probes = probes - (factors[..., None] * found.coefficients[nodes]).sum(axis=1)
-            drawn |= {"alpha": found.alpha, "walk": np.abs(drawn["walk"])}
-        return drawn | {
-            "scale": np.abs(drawn["scale"]),
-            "probes": probes,
-            "centre": found.mean,
-            "coefficients": found.coefficients,
-        }
 
 
 def _named(state: Mapping[str, NDArray], prefix: str) -> dict[str, NDArray]:

@@ -1,8 +1,8 @@
 """The sum of Gaussian terms at the fitted plots, f = Bθ, for many fields at once.
 
 A column of θ (coefficient, field) is independent normal numbers, each with its term's scale. The
-first coefficients multiply a dense basis. The others are nodes: a category's levels, the steps of a
-nearest-neighbour process, and the patches. Each plot takes one node of each of those terms.
+first coefficients multiply a dense basis. The others are nodes: a category's levels, and the
+steps of a nearest-neighbour process. Each plot takes one node of each of those terms.
 
 The fields lie side by side in vector registers, so their number is `padded`.
 """

@@ -25,7 +25,9 @@ from standtable.models.totals_first.transport import (
     carry,
     carry_back,
     coordinates_of,
+    noise_padded,
     pin,
+    split_pull,
 )
 from standtable.sampling.hamiltonian import Point
 
@@ -61,6 +63,7 @@ class Found(NamedTuple):
     coefficients: NDArray[np.float64]  # θ, with the processes' values in place of their steps
     f: NDArray[np.float64]
     mean: NDArray[np.float64]  # What centred f
+    pull: NDArray[np.float64]  # The log likelihood's gradient in f
 
 
 @kernel
@@ -122,7 +125,11 @@ def log_posterior(
                 sd = REGRESSION_SD if row >= INTERCEPT else 1.0
                 log_density -= 0.5 * (at[row, r] / sd) ** 2
                 gradient[row, r] -= at[row, r] / sd**2
-    return log_density, whole, Found(coefficients[:, :totals], f[:, :totals], mean[:totals])
+    return (
+        log_density,
+        whole,
+        Found(coefficients[:, :totals], f[:, :totals], mean[:totals], pull[:, :totals]),
+    )
 
 
 @inner_kernel
@@ -204,7 +211,7 @@ class Totals:
             next((at for at, term in enumerate(layout.terms) if term.kind == "space"), -1),
             np.empty((0, 0)),
         )
-        self.terms = assemble_terms(design, layout, design["total_weight"].values, False, float)
+        self.terms = assemble_terms(design, layout, design["total_weight"].values, float)
         self.fields = roots.shape[1]
         self.lanes = padded(roots[:0], float).shape[1]
         self._scales = len(np.unique(self.terms.term))
@@ -217,7 +224,11 @@ class Totals:
         at = leading.reshape(-1, self.fields)[self._scales :]
         at[LOG_PATCH] = random.uniform(-0.5, 1.2, self.fields)
         at[INTERCEPT:] *= 0.3
-        return leading, {"variances": np.ones(self._scales), "log_rate": np.array(-3.5)}
+        return leading, {
+            "variances": np.ones(self._scales),
+            "log_rate": np.array(-3.5),
+            "pull": np.zeros(self._observed.y.shape),
+        }
 
     def parameters(self, position: NDArray) -> dict[str, NDArray]:
         scales, at = np.split(position[: self.leading].reshape(-1, self.fields), [self._scales])
@@ -236,6 +247,7 @@ class Totals:
         own = self.parameters(point.position)
         return {
             "variances": ((own["scale"] / own["patch"]) ** 2).mean(axis=1),
+            "pull": point.worked_out.pull,
             "log_rate": np.log(0.5 * (own["drift"] / own["patch"]) ** 2).mean(),
         }
 
@@ -249,12 +261,16 @@ class Totals:
         scales = np.sqrt(typical["variances"])
         # Changes between visits are known best, and would leave no direction to the plots' levels.
         count = PINNED_DIRECTIONS * (2 if kept[observed.before >= 0].any() else 1)
-        return {"projection": best_known(self.terms, scales, white, count)}
+        projection = best_known(self.terms, scales, white, count)
+        return {
+            "projection": projection,
+            "unpinned_pull": split_pull(projection, white, typical["pull"])[1],
+        }
 
     def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
         projection, y = approximation["projection"], self._observed.y
         observed = self._observed._replace(projected=padded(projection @ y, float))
-        terms, pinned = self.terms, pin(self.terms, projection)
+        terms, pinned = self.terms, pin(self.terms, projection, approximation["unpinned_pull"])
         return lambda at: Point(at, *log_posterior(terms, pinned, observed, at))
 
     def position(
@@ -271,5 +287,16 @@ class Totals:
             return np.r_[leading, random.standard_normal(size)]
         pseudo = projection @ (y - y[:, :2] @ np.triu(own["slope"], 1))
         scales = np.vstack([own["scale"], own["patch"]])
-        rest = coordinates_of(self.terms, projection, scales, pseudo, found.coefficients, random)
-        return np.r_[leading, rest.ravel()]
+        pinned = pin(self.terms, projection, approximation["unpinned_pull"])
+        rest = coordinates_of(self.terms, pinned, scales, pseudo, found.coefficients, random)
+        return np.r_[leading, noise_padded(rest, float, random)]
+
+    def drawn(self, point: Point, probes: NDArray) -> dict[str, NDArray]:
+        """`probes` is f at the places that the gate reads."""
+        found, own = point.worked_out, self.parameters(point.position)
+        return own | {
+            "scale": np.abs(own["scale"]),
+            "probes": found.f[probes],
+            "centre": found.mean,
+            "coefficients": found.coefficients,
+        }

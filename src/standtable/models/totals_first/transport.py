@@ -8,14 +8,18 @@ Matheron's rule turns standard normal ξ and e into a draw of θ given ŷ:
 The posterior of (σ, ξ, e) is p(σ) N(ξ) N(e) N(ŷ; 0, M) L(θ) / N(ŷ; Aθ, ω²I), for the true
 likelihood L. That is exact whatever A, ŷ and ω are. The closer they come to L, the less ξ and e
 depend on σ. Every field has its own σ, ŷ and ω, and so its own M.
+
+In the other directions the plots tell little, but there are many. There ξ's posterior mean is about
+σu, where u is the likelihood's mean slope in θ. So the coordinates are ξ − σu.
 """
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from standtable.kernels.compiling import inner_kernel
 from standtable.kernels.packed import entry, invert_negated, solve
@@ -37,12 +41,14 @@ _RUN = 256  # So many coefficients stay in the processor's cache between the pas
 class Pinned(NamedTuple):
     directions: NDArray  # A' (coefficient, direction)
     by_term: NDArray  # (term, entry): each term's part of AA', then I, and then some rows of 0
+    slope: NDArray  # u (coefficient, field)
     runs: NDArray[np.int64]  # (run, 3): a term, and the start and stop of some of its coefficients
 
 
 class Carried(NamedTuple):
     """What `carry` leaves for `carry_back`."""
 
+    xi: NDArray
     drawn: NDArray  # Aξ (term, direction, field), of each term
     inverses: NDArray  # −M⁻¹ (entry, field)
     gamma: NDArray  # (direction, field)
@@ -84,7 +90,15 @@ def best_known(terms: Terms, scales: NDArray, whitener: sparse.sparray, count: i
     return np.pad(np.ascontiguousarray(projection), ((0, -kept % 8 if kept else 8), (0, 0)))
 
 
-def pin(terms: Terms, projection: NDArray) -> Pinned:
+def split_pull(
+    projection: NDArray, whitener: sparse.sparray, pull: NDArray
+) -> tuple[NDArray, NDArray]:
+    """A gradient in f (plot, field), as its amounts along P's rows, and what those leave."""
+    amounts = projection @ splu((whitener.T @ whitener).tocsc()).solve(pull)
+    return amounts, pull - projection.T @ amounts
+
+
+def pin(terms: Terms, projection: NDArray, unpinned_pull: NDArray) -> Pinned:
     directions, lower = _pulled_back(terms, projection.T), np.tril_indices(len(projection))
     starts = np.searchsorted(terms.term, range(terms.term.max(initial=-1) + 2))
     parts = [directions[start:stop].astype(float) for start, stop in pairwise(starts)]
@@ -95,19 +109,24 @@ def pin(terms: Terms, projection: NDArray) -> Pinned:
         for first in range(start, stop, _RUN)
     ]
     by_term = np.pad(by_term, ((0, -len(by_term) % 8), (0, 0))).astype(directions.dtype)
-    return Pinned(directions, by_term, np.array(runs, np.int64).reshape(-1, 3))
+    return Pinned(
+        directions,
+        by_term,
+        _pulled_back(terms, unpinned_pull),
+        np.array(runs, np.int64).reshape(-1, 3),
+    )
 
 
 def coordinates_of(
     terms: Terms,
-    projection: NDArray,
+    pinned: Pinned,
     scales: NDArray,
     pseudo: NDArray,
     coefficients: NDArray,
     random: np.random.Generator,
 ) -> NDArray:
     """e above ξ, drawn from among those that `carry` and `sum_terms` turn into `coefficients`."""
-    pinned, (count, fields), noise = pin(terms, projection), pseudo.shape, scales[-1]
+    (count, fields), noise = pseudo.shape, scales[-1]
     a, scale = pinned.directions.T.astype(float), scales[terms.term]
     replica = a @ (scale * random.standard_normal(scale.shape))
     replica += noise * random.standard_normal(pseudo.shape)
@@ -117,9 +136,15 @@ def coordinates_of(
     )
     gamma = np.linalg.solve(matrices, (pseudo - replica).T[..., None])[..., 0].T
     xi = steps_of(terms, coefficients) / scale - scale * (a.T @ gamma)
-    at = padded(np.vstack([(replica - a @ (scale * xi)) / noise, xi]), terms.basis.dtype)
-    at[:, fields:] = random.standard_normal(at[:, fields:].shape)
-    return at
+    e = (replica - a @ (scale * xi)) / noise
+    return np.vstack([e, xi - scale * pinned.slope[:, :fields]])
+
+
+def noise_padded(rows: NDArray, dtype: DTypeLike, random: np.random.Generator) -> NDArray:
+    """Coordinates (row, field) in a line, with normal noise in the fields that fill a register."""
+    wide, fields = padded(rows, dtype), rows.shape[1]
+    wide[:, fields:] = random.standard_normal(wide[:, fields:].shape)
+    return wide.ravel()
 
 
 @inner_kernel
@@ -128,14 +153,19 @@ def carry(
 ) -> tuple[NDArray, float, Carried]:
     """θ, and the log of N(ξ) N(e) N(ŷ; 0, M) / N(ŷ; Aθ, ω²I) up to a constant.
 
-    `scales` is σ (term, field) above ω, `pseudo` is ŷ, and `at` is e above ξ. A field that only
-    fills a register has σ = 0, ω = 1 and ŷ = 0, and is then plain normal noise.
+    `scales` is σ (term, field) above ω, `pseudo` is ŷ, and `at` is e above ξ − σu. A field that
+    only fills a register has σ = 0, ω = 1 and ŷ = 0, and is then plain normal noise.
     """
     (count, fields), terms, parts = pseudo.shape, len(scales) - 1, parts_of(at)
-    a, xi, squares = pinned.directions, at[count:], sum_of_squares(at[:count].reshape(-1))
+    a, slope, squares = pinned.directions, pinned.slope, sum_of_squares(at[:count].reshape(-1))
+    xi = np.empty_like(slope)
     drawn = np.zeros((terms, count, fields), at.dtype)
     for run in range(len(pinned.runs)):
         term, start, stop = pinned.runs[run, 0], pinned.runs[run, 1], pinned.runs[run, 2]
+        for part in range(parts):
+            scale = load(scales, term, part)
+            for row in range(start, stop):
+                store(xi, row, part, load(at, count + row, part) + scale * load(slope, row, part))
         add_product(a[start:stop].T, xi[start:stop], drawn[term])
         squares += sum_of_squares(xi[start:stop].reshape(-1))
 
@@ -171,7 +201,7 @@ def carry(
             for row in range(start, stop):
                 store(theta, row, part, scale * load(xi, row, part))
         add_product(a[start:stop], shift, theta[start:stop])
-    return theta, -0.5 * squares, Carried(drawn, inverses, gamma, weighted)
+    return theta, -0.5 * squares, Carried(xi, drawn, inverses, gamma, weighted)
 
 
 @inner_kernel
@@ -183,7 +213,7 @@ def carry_back(
     `gradient` is like `at`, and has the first in ξ's place. Returns those in `scales` and ŷ.
     """
     (count, fields), terms, parts = carried.gamma.shape, len(scales) - 1, parts_of(at)
-    a, xi, pull = pinned.directions, at[count:], gradient[count:]
+    a, xi, pull = pinned.directions, carried.xi, gradient[count:]
     gamma, weighted, inverses = carried.gamma, carried.weighted, carried.inverses
     pulled, on_scales = np.zeros_like(carried.drawn), np.zeros_like(scales)
     for run in range(len(pinned.runs)):
@@ -243,4 +273,9 @@ def carry_back(
             for row in range(start, stop):
                 store(pull, row, part, scale * load(pull, row, part) - load(xi, row, part))
         add_product(a[start:stop], shift, pull[start:stop])
+        for part in range(parts):
+            total = load(on_scales, term, part)
+            for row in range(start, stop):
+                total += load(pull, row, part) * load(pinned.slope, row, part)
+            store(on_scales, term, part, total)
     return on_scales, on_pseudo
