@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 PINNED_DIRECTIONS = 24
+# A plot with few kinds of stem tells only some sums of its fields, which the patches' stand-in takes
+# one by one. So it is given this share of their information.
+_TRUSTED = 0.4
 
 
 class Mix:
@@ -104,7 +107,7 @@ class Mix:
         """The normal stand-ins for the likelihood, from its mean slope and curvature."""
         stems, shares, prior = self._tallies.stems, typical["shares"], self._prior
         of_a_stem = self._information(shares)
-        weights = of_a_stem * np.maximum(stems, 1e-3)[:, None]
+        weights = _TRUSTED * of_a_stem * np.maximum(stems, 1e-3)[:, None]
         # To the other terms, a plot's patch is noise as its tally's scatter is.
         tally = 1 / (of_a_stem * np.maximum(self._tallied, 1e-3)[:, None])
         patch = self._factors[0, :, None] ** 2 * typical["variances"][self._smooth]
