@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("--pixel-m", type=float, default=2.5, help="of the canopy raster")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keys", type=yaml.safe_load, default={}, help="sections of the study")
-    parser.add_argument("--no-ratios", action="store_true", help="leave out two smaller runs")
+    parser.add_argument("--each", action="store_true", help="grow cells and stands in turn")
     parser.add_argument("--folder", type=Path, default=SCRATCH / "region")
     parser.add_argument("--cores", type=int, default=2)
     given = parser.parse_args()
@@ -79,12 +79,13 @@ def main() -> None:
         write_region(folder, size)
 
     # The runs share one fit and one folder, so the whole region's comes last.
-    names = ["stands"] if given.no_ratios else ["corner", "few", "stands"]
+    names = ["corner", "few", "stands"] if given.each else ["corner", "stands"]
     jobs = {name: run(folder, name, given.keys, given.cores) for name in names}
     print(f"{size.plots:,} plots, {size.across**2:,} cells and {size.stands:,} stands: {folder}")
     figures.print_costs(jobs["stands"], folder / "results")
     figures.print_accuracy(folder / "truth.csv", folder / "results")
-    if not given.no_ratios:
+    figures.print_ratios("cells and stands", jobs["corner"], jobs["stands"])
+    if given.each:
         figures.print_ratios("cells", jobs["corner"], jobs["few"])
         figures.print_ratios("stands", jobs["few"], jobs["stands"])
     figures.print_state(jobs["stands"], (size.across * CELL_M / 1000) ** 2)

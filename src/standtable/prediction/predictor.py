@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from standtable.kernels.memory import keep_freed_memory
 from standtable.models.fit import Fit
 from standtable.models.predictor import Predictor
 
@@ -15,6 +16,7 @@ def predictor_of(
 
     With `since`, the draws pair with those of the predictor for that earlier year.
     """
+    keep_freed_memory()
     return fit.form.predictor(fit, seed, mapped_year(fit.design, year), since)
 
 

@@ -17,6 +17,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from standtable.kernels.memory import keep_freed_memory
 from standtable.kernels.randomness import stream
 from standtable.sampling.store import ChainStore
 from standtable.sampling.tuning import State
@@ -80,6 +81,7 @@ class Chains:
     def advance(self, chain: int, length: int, progress: Progress | None = None) -> None:
         """Run until the chain holds `length` draws after its warm-up, saving as it goes."""
         store, warmup = self.store(chain), self.mcmc.warmup_length
+        keep_freed_memory()
         with store.locked(), self._threads():
             state: State | None = store.load_state()
             if state and not self._holds_large(store, int(state["done"]) - warmup, length):

@@ -25,7 +25,8 @@ def started(kind, forest, dtype=np.float64):
     design = design_of(*made_up_forest(random, **FORESTS[forest]), flight_year=2006)
     part = Mix(design, Layout(design), dtype) if kind is Mix else Totals(design, Layout(design))
     leading, typical = part.start(random)
-    approximation = part.approximate(typical | {"pull": random.normal(size=typical["pull"].shape)})
+    approximation = part.approximate(typical)
+    approximation["unpinned_pull"] = random.normal(0, 0.3, typical["pull"].shape)  # It starts at 0.
     size = len(part.position(approximation, leading, None, random))
     return design, part, approximation, 0.4 * random.standard_normal((3, size))
 
@@ -61,7 +62,7 @@ def test_the_mix_is_the_sum_of_the_coefficients_that_it_stores(forest):
     point, layout = part.density(approximation)(position), Layout(design)
     drawn, f = part.drawn(point, slice(None)), point.worked_out.f
     theta, (nodes, factors) = drawn["coefficients"], layout.plot_nodes
-    basis = layout.basis(design["x"].values, layout.years)
+    basis = part.terms.basis
     summed = basis @ theta[: basis.shape[1]] + (factors[..., None] * theta[nodes]).sum(axis=1)
     np.testing.assert_allclose(summed - drawn["centre"], f, atol=1e-10)
     patches = patch_roots(design) @ theta[len(part.terms.term) :]

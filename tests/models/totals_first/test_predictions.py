@@ -140,9 +140,11 @@ def test_a_stand_is_a_sum_of_patches_whatever_the_cells(quick_fit):
     f = float(Fields(same, 1, None).singly(places_of(same, [[0, 0]]))[0, 0, 0])
     root = float(design["root_mean"][0] + design["root_sd"][0] * f)
     sd = float(design["root_sd"][0] * draw["patch_sd"][0])
-    variance = (4 * root**2 * sd**2 + 2 * sd**4) * design.attrs["patch_ha"]  # On one hectare
-    drawn = [stand(same, cell_m) for cell_m in (50, 25, 12.5)]
-    for own in drawn:
+    patch_ha, sides_m = design.attrs["patch_ha"], (50, 25, 12.5)
+    drawn = [stand(same, cell_m) for cell_m in sides_m]
+    for cell_m, own in zip(sides_m, drawn, strict=True):
+        # On one hectare. The square of a patch's effect is averaged over no more than the cells.
+        variance = 4 * root**2 * sd**2 * patch_ha + 2 * sd**4 * max(patch_ha, cell_m**2 / 10_000)
         basal_area = own.basal_area_m2.sum(axis=(1, 2))
         assert basal_area.mean() == pytest.approx(root**2 + sd**2, rel=0.005)
         assert basal_area.var() == pytest.approx(variance, rel=0.12)

@@ -25,6 +25,19 @@ def fill_uniform(keys: NDArray, out: NDArray) -> None:
 
 
 @kernel
+def mean_amounts(sides: NDArray) -> NDArray:
+    """(place, row), from sums (place, sign, row, sample)."""
+    places, signs, rows, samples = sides.shape
+    means = np.zeros((places, rows), float32)
+    for place, sign, row in np.ndindex(places, signs, rows):
+        own, total = sides[place, sign, row], float32(0)
+        for sample in range(samples):
+            total += own[sample]
+        means[place, row] += total / (signs * samples)
+    return means
+
+
+@kernel
 def on_area(sides: NDArray, scatter: NDArray) -> NDArray:
     """(place, row, sample), from sums (place, sign, row, sample): their mean, and `scatter`
     (place) times half their difference."""

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 PINNED_DIRECTIONS = 24
-# A plot with few kinds of stem tells only some sums of its fields, which the patches' stand-in takes
-# one by one. So it is given this share of their information.
+# A plot with few kinds of stem tells only some sums of its fields, and the patches' stand-in takes
+# the fields one by one. So it is given this share of their information.
 _TRUSTED = 0.4
 
 

@@ -50,7 +50,9 @@ def arrange(
     return Patches(
         patch.astype(np.uint32),
         np.array(factors, dtype, order="C"),
-        *(padded(own, dtype) for own in (slopes, weights, information)),
+        padded(slopes, dtype),
+        padded(weights, dtype),
+        padded(information, dtype),
         padded(weights.sum(axis=0, keepdims=True), dtype, 1)[0].astype(float),
     )
 

@@ -25,7 +25,13 @@ from standtable.models.predictor import (
     Places,
     PlotDraws,
 )
-from standtable.models.totals_first.counting import draw_stems, fill_uniform, in_proportion, on_area
+from standtable.models.totals_first.counting import (
+    draw_stems,
+    fill_uniform,
+    in_proportion,
+    mean_amounts,
+    on_area,
+)
 from standtable.models.totals_first.design import plot_area_ha
 from standtable.models.totals_first.fields import Fields, Onward
 from standtable.models.totals_first.patches import PatchEffects, cut_patches, whole_places
@@ -53,9 +59,7 @@ class TotalsFirstPredictor:
     def cells(self, places: Places, area_ha: float) -> Iterator[CellDraws]:
         tables, totals = self._singly(places, np.full(len(places.x), area_ha), 2)
         scatter = np.full(len(tables), math.sqrt(self._patch_ha / area_ha), float32)
-        trees, amounts = (
-            own.mean(axis=3).mean(axis=1) / float32(area_ha) for own in (tables, totals)
-        )
+        trees, amounts = (mean_amounts(own) / float32(area_ha) for own in (tables, totals))
         basal_area = in_proportion(
             trees[..., None], self._forest.stem_m2.ravel(), amounts[:, :1].copy()
         )

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from standtable.kernels.arithmetic import clip
 from standtable.kernels.compiling import bare_kernel, kernel
+from standtable.kernels.registers import add_product
 from standtable.kernels.vectors import exp, log
 
 _NEWTON_STEPS, _LONGEST_STEP = 3, 3.0
@@ -60,12 +61,16 @@ def add_patches(
     by_class, work = np.empty((3, classes, samples), float32), np.empty((6, samples), float32)
     for part in range(len(parts.place)):
         f, effect = fields[parts.place[part]], effects[parts.patch[part]]
-        _through_rows(forest.rows, f[count:], smooth)
-        _through_rows(forest.rows, effect[count:], own)
+        for cell in range(len(own)):
+            level, logit, scatter = forest.alpha[cell], smooth[cell], own[cell]
+            for sample in range(samples):
+                logit[sample], scatter[sample] = level[sample], 0
+        _add_through_rows(forest.rows, f[count:], smooth)
+        _add_through_rows(forest.rows, effect[count:], own)
         for side in range(tables.shape[1]):
             sign, hectares = float32(1 - 2 * side), parts.hectares[part]
             _fill_totals(forest, f, effect, sign, amounts, work)
-            _fill_shares(forest.alpha, smooth, own, sign, shares, work[1])
+            _fill_shares(smooth, own, sign, shares, work[1])
             _tilt(forest, shares, by_class, work)
             stems, scale = amounts[1], work[2]
             for sample in range(samples):
@@ -83,21 +88,13 @@ def add_patches(
 
 
 @bare_kernel
-def _through_rows(rows: NDArray, f: NDArray, out: NDArray) -> None:
-    count = rows.shape[1]
-    for cell in range(len(out)):
-        total, c = out[cell], rows[cell]
-        for sample in range(len(total)):
-            total[sample] = 0
-        for r in range(0, count - 3, 4):
-            c0, c1, c2, c3 = c[r], c[r + 1], c[r + 2], c[r + 3]
-            f0, f1, f2, f3 = f[r], f[r + 1], f[r + 2], f[r + 3]
-            for s in range(len(total)):
-                total[s] += c0 * f0[s] + c1 * f1[s] + c2 * f2[s] + c3 * f3[s]
-        for r in range(count - count % 4, count):
-            c0, f0 = c[r], f[r]
-            for s in range(len(total)):
-                total[s] += c0 * f0[s]
+def _add_through_rows(rows: NDArray, f: NDArray, out: NDArray) -> None:
+    add_product(rows, f, out)
+    samples = out.shape[1]
+    for sample in range(samples - samples % 8, samples):  # Those that fill no register
+        for cell in range(len(out)):
+            for r in range(len(f)):
+                out[cell, sample] += rows[cell, r] * f[r, sample]
 
 
 @bare_kernel
@@ -134,15 +131,15 @@ def _fill_totals(
 
 @bare_kernel
 def _fill_shares(
-    alpha: NDArray, smooth: NDArray, own: NDArray, sign: float32, shares: NDArray, largest: NDArray
+    smooth: NDArray, own: NDArray, sign: float32, shares: NDArray, largest: NDArray
 ) -> None:
     """Before the tilt, and with a largest of 1."""
     for s in range(len(largest)):
         largest[s] = -1e30
     for cell in range(len(shares)):
-        logit, a, b, c = shares[cell], alpha[cell], smooth[cell], own[cell]
+        logit, a, b = shares[cell], smooth[cell], own[cell]
         for s in range(len(largest)):
-            value = logit[s] = a[s] + b[s] + sign * c[s]
+            value = logit[s] = a[s] + sign * b[s]
             largest[s] = value if value > largest[s] else largest[s]
     for cell in range(len(shares)):
         logit = shares[cell]
