@@ -16,7 +16,7 @@ from standtable.inventory.paired import paired_change
 
 _STUDY = REAL_DATA / "scbi-visits"
 _FURTHER_SAMPLES, _PLOTS = 20, 120
-_AS_OFTEN = Goal(low=0.9, relative=True)  # Two more misses in twenty
+_AS_OFTEN = Goal(low=0.9, relative=True)
 
 
 def _quadrats(forest: Forest) -> pd.DataFrame:
