@@ -8,9 +8,16 @@ import pandas as pd
 from benchmarks.common import print_table
 
 STATE_KM2, STATE_CORES = 100_000, 200
-_BY_CELL = ["in_tile", "map_tile", "draw_share", "draw_stands"]
-_WHOLE = ["mosaic", "deal_stands", "join_stands", "write_stands", "report", "snakemake"]
-_OF_STANDS = ["deal_stands", "draw_share", "draw_stands", "join_stands", "write_stands", "report"]
+_BY_CELL = ["tile_covariates", "map_tile", "draw_share", "draw_stands"]
+_WHOLE = ["mosaic", "deal_stands", "join_stands", "write_stands", "write_report", "snakemake"]
+_OF_STANDS = [
+    "deal_stands",
+    "draw_share",
+    "draw_stands",
+    "join_stands",
+    "write_stands",
+    "write_report",
+]
 
 
 def print_costs(jobs: pd.DataFrame, out: Path) -> None:
