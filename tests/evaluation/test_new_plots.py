@@ -55,6 +55,12 @@ def fit():
 
 
 @pytest.fixture(scope="module")
+def long_fit():
+    """Its stands' standard deviations are good to about 1%."""
+    return fitted(3000)
+
+
+@pytest.fixture(scope="module")
 def cells():
     column, row = np.indices((30, 30)).reshape(2, -1)
     is_pond = shapely.contains_xy(POND, column * 10 + 5, row * 10 + 5)
@@ -216,8 +222,8 @@ def test_a_twin_of_a_chosen_place_is_worth_less():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("quantity", [BASAL_AREA, "trees_per_ha", "volume_m3"])
-def test_the_curve_starts_at_the_error_of_the_stands_own_draws(fit, cells, study_of, quantity):
-    study = study_of(quantity=quantity)
+def test_the_curve_starts_at_the_error_of_the_stands_own_draws(long_fit, cells, study_of, quantity):
+    fit, study = long_fit, study_of(quantity=quantity)
     stands = predict_stands(study, fit, GRID, cells).data.isel(stand=slice(4))
     means = (
         stands["stock_per_ha"].rename(value="quantity") if "m3" in quantity else stands["totals"]
@@ -225,9 +231,12 @@ def test_the_curve_starts_at_the_error_of_the_stands_own_draws(fit, cells, study
     mean = means.sel(statistic="mean", total_group="all", quantity=quantity)
     sd, chosen = stands["sd"].sel(amount=quantity), choose(study, fit, cells)
     worst, curve = (chosen[f"{name}_percent"].values for name in ("worst_stand", "expected_error"))
-    assert worst[0] == pytest.approx(float(196 * (sd / mean).max()), rel=0.15)
-    # The plots cover an eighth of these stands.
-    assert 0.75 < curve[0] / (196 * np.sqrt((sd**2).mean()) / mean.mean()) < 1
+    of_worst = float(worst[0] / (196 * (sd / mean).max()))
+    of_all = float(curve[0] / (196 * np.sqrt((sd**2).mean()) / mean.mean()))
+    assert of_worst == pytest.approx(1, abs=0.15)
+    assert of_all == pytest.approx(1, abs=0.1)
+    # Only the expected error counts the plots' own ground, which is an eighth of these stands.
+    assert of_all < of_worst
     assert (np.diff(curve) < 0).all()
 
 
