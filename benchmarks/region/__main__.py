@@ -8,6 +8,7 @@ import argparse
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -28,11 +29,11 @@ def run(folder: Path, stands: str, keys: dict, cores: int) -> pd.DataFrame:
         study = yaml.safe_load((folder / "study.yaml").read_text()) | keys
         study["stands"]["path"] = f"{stands}.gpkg"
         write_text(path := folder / f"study-{stands}.yaml", yaml.safe_dump(study, sort_keys=False))
-        before, began = _jobs(out), sum(os.times()[2:4])
+        started, began = time.time(), sum(os.times()[2:4])
         command = sys.executable, "-m", "standtable", "run", path, "--out", out
         subprocess.run([*command, "--cores", str(cores)], check=True, stdout=sys.stderr)
         jobs = _jobs(out)
-        in_jobs = jobs["seconds"][~jobs["ended"].isin(before["ended"])].sum()
+        in_jobs = jobs["seconds"][jobs["ended"] > started].sum()
         jobs.loc[len(jobs)] = {
             "rule": "snakemake",
             "seconds": sum(os.times()[2:4]) - began - in_jobs,
