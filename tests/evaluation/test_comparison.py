@@ -158,17 +158,12 @@ def test_without_a_holdout_there_is_dic_and_headers(forest, tmp_path):
     assert "cross_validation" not in tables
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_harvested_plot_and_a_misplaced_one_are_suspect(seed):
-    random = np.random.default_rng(seed)
-    heights = np.r_[28, 3, random.uniform(8, 28, 58)]
-    stems = random.poisson(heights * 2)
-    stems[:2] = 0, 70
-    plot = np.repeat(np.arange(60), stems)
-    names = np.array([f"P{number}" for number in range(60)])
+def suspects_among(heights, stems, random):
+    n = len(stems)
+    plot, names = np.repeat(np.arange(n), stems), np.array([f"P{number}" for number in range(n)])
     inventory = xr.Dataset(
         {
-            "holdout": ("plot", np.zeros(60, bool)),
+            "holdout": ("plot", np.zeros(n, bool)),
             "stem_plot": ("stem", names[plot]),
             "stem_group": ("stem", 0 * plot),
             "stem_class": ("stem", 0 * plot),
@@ -177,9 +172,29 @@ def test_a_harvested_plot_and_a_misplaced_one_are_suspect(seed):
         },
         coords={"plot": names, "group": ["fir"], "dbh_class": ["13+"]},
     )
-    shares = {"P25": random.uniform(0, 0.4, 60), "P50": random.uniform(0.4, 0.8, 60), "P95": 1}
+    shares = {"P25": random.uniform(0, 0.4, n), "P50": random.uniform(0.4, 0.8, n), "P95": 1}
     covariates = xr.Dataset({k: ("plot", heights * s) for k, s in shares.items()}, {"plot": names})
-    table = suspect_plots(inventory, covariates).set_index("plot_id")
+    return suspect_plots(inventory, covariates).set_index("plot_id")
+
+
+def test_open_ground_among_dense_young_stands_is_not_suspect():
+    random = np.random.default_rng(0)
+    heights = np.r_[20, np.zeros(60), random.uniform(0, 35, 939)]
+    stems = random.poisson(np.interp(heights, [0, 7, 15, 35], [0, 0, 80, 40]))
+    stems[0] = 0
+    table = suspects_among(heights, stems, random)
+    assert table.index[0] == "P0"
+    assert not {f"P{number}" for number in range(1, 61)} & set(table.index)
+    assert len(table) < 20
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_harvested_plot_and_a_misplaced_one_are_suspect(seed):
+    random = np.random.default_rng(seed)
+    heights = np.r_[28, 3, random.uniform(8, 28, 58)]
+    stems = random.poisson(heights * 2)
+    stems[:2] = 0, 70
+    table = suspects_among(heights, stems, random)
     assert set(table.index) == {"P0", "P1"}
     assert table.z["P0"] < 0 < table.z["P1"]
     assert table.expected_trees_per_ha["P0"] == pytest.approx(560, rel=0.15)

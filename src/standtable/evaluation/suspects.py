@@ -7,6 +7,7 @@ the judge is a robust regression of each plot's totals on its canopy, with the p
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from standtable.evaluation.long_form import plot_keys
 from standtable.evaluation.totals import TOTALS
@@ -14,6 +15,7 @@ from standtable.inventory.estimates import ALL, plot_totals
 from standtable.models.robust import FEWEST_PLOTS, SUSPECT_Z, surprise
 
 _PERCENTS = (25, 50, 95)
+_PLOTS_FOR_A_BEND, _MOST_BENDS = 100, 8
 _HINTS = {
     True: "More than the canopy suggests: check the position, the plot size and the flight date",
     False: "Less than the canopy suggests: check for a harvest since the flight, and the position",
@@ -31,6 +33,13 @@ def canopy_heights(covariates: xr.Dataset | None) -> pd.DataFrame:
     return pd.DataFrame()
 
 
+def _columns(heights: NDArray) -> NDArray:
+    """Stems rise with the canopy's top and then thin out, so many plots let the line bend in it."""
+    top, bends = heights[:, -1:], min(len(heights) // _PLOTS_FOR_A_BEND, _MOST_BENDS)
+    knots = np.quantile(top, np.arange(1, bends + 1) / (bends + 1))
+    return np.column_stack([np.ones(len(top)), heights, np.maximum(top - knots, 0)])
+
+
 def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.DataFrame:
     """The worst first; none without LiDAR. `z` is in robust standard deviations."""
     totals = [name for quantity in TOTALS for name in (quantity, f"expected_{quantity}")]
@@ -39,7 +48,7 @@ def suspect_plots(inventory: xr.Dataset, covariates: xr.Dataset | None) -> pd.Da
     seen = inventory["plot"].to_index().isin(heights.index)
     if seen.sum() < FEWEST_PLOTS:
         return nothing
-    x = np.column_stack([np.ones(seen.sum()), heights.loc[inventory["plot"].values[seen]]])
+    x = _columns(heights.loc[inventory["plot"].values[seen]].to_numpy())
     tallied = plot_totals(inventory).sel(total_group=ALL).values[seen]
 
     table = pd.DataFrame({**plot_keys(inventory), "holdout": inventory["holdout"]})[seen]

@@ -89,7 +89,7 @@ def comparison_settings(plan: Plan) -> str:
     return plan.settings(compare, candidates=study.candidates, mapped=study.mapped_model)
 
 
-@step("seed", "units", version=2)
+@step("seed", "units", version=3)
 def compare(
     job: Job,
     models: Inputs,
