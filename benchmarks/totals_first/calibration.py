@@ -17,6 +17,7 @@ from benchmarks.made_up.calibration import HEADER, KEPT_DRAWS, summary
 from benchmarks.totals_first import dense
 from benchmarks.totals_first.forests import design_of, made_up_forest
 from standtable.kernels.randomness import stream
+from standtable.models.totals_first.exchange import MixExchange, TotalsExchange
 from standtable.models.totals_first.layout import Layout
 from standtable.models.totals_first.mix import Mix
 from standtable.models.totals_first.sampler import PartSampler
@@ -45,13 +46,12 @@ def draw_totals(blank: xr.Dataset, random: np.random.Generator) -> tuple[Truth, 
         "slope": random.normal(0, 2, (2, count)),
         "staleness": 0.3 * np.abs(random.standard_normal(count)),
         "drift": random.lognormal(-2.5, 1, count),
+        "widening": random.normal(0, 0.3, count),
     }
     truth["f"] = _fields(blank, truth["scale"], blank["total_weight"].values, random)
     y, slopes = truth["f"] + truth["intercept"], np.triu(truth["slope"], 1)
     for r in range(count):
-        covariance = dense.patch_covariance(
-            blank, *(truth[k][r] for k in ("patch", "staleness", "drift"))
-        )
+        covariance = dense.patch_covariance(blank, *(truth[k][r] for k in dense.OF_THE_PATCH))
         y[:, r] += y[:, :2] @ slopes[:, r] + np.linalg.cholesky(covariance) @ random.normal(
             size=len(y)
         )
@@ -111,8 +111,12 @@ def calibration_ranks(
     for replicate in range(replicates):
         random = stream(seed, "calibration", replicate)
         truth, design = (draw_mix if variant == "mix" else draw_totals)(blank, random)
-        part = (Mix if variant == "mix" else Totals)(spoil(design), Layout(design))
-        sampler, kept = PartSampler(part, warmup), []
+        kind, move = (Mix, MixExchange) if variant == "mix" else (Totals, TotalsExchange)
+        given = spoil(design), Layout(design)
+        part = kind(*given)
+        exchange = move(part, *given)
+        exchange.every = 2  # A study of so few plots would go without it.
+        sampler, kept = PartSampler(part, warmup, exchange), []
         state = sampler.start(random)
         for iteration in range(warmup + thin * KEPT_DRAWS):
             point = sampler.step(state, iteration, random)[0].point

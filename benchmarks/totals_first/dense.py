@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_softmax
 
 TOTAL_SCALE, MIX_SCALE = 0.7, 2.0
+OF_THE_PATCH = "patch", "staleness", "drift", "widening"
 
 
 def covariances(design: xr.Dataset) -> dict[str, NDArray]:
@@ -59,11 +60,14 @@ def scale_priors(design: xr.Dataset, terms: list[str], patch: NDArray) -> NDArra
     return TOTAL_SCALE * (finest * patch + ~finest)
 
 
-def patch_covariance(design: xr.Dataset, sd: float, staleness: float, drift: float) -> NDArray:
+def patch_covariance(
+    design: xr.Dataset, sd: float, staleness: float, drift: float, widening: float
+) -> NDArray:
     """That of one total's patches."""
     years = design["year"].values if "year" in design else np.zeros(design.sizes["plot"])
     stale = np.abs(years - design.attrs.get("flight_year", years)) * ("year" in design)
     spread = sd * np.sqrt((1 + staleness**2 * stale) / design["patches"].values)
+    spread *= np.exp(widening * (years - design.attrs["centre_year"]) / 20 * ("year" in design))
     kept = np.exp(-(drift**2) * np.abs(years[:, None] - years) / (2 * sd**2))
     return np.outer(spread, spread) * kept * same_plot(design)
 
@@ -73,7 +77,7 @@ def totals_log_likelihood(design: xr.Dataset, own: dict[str, NDArray], f: NDArra
     y = ((design["root_total"] - design["root_mean"]) / design["root_sd"]).values
     left, total = y - own["intercept"] - y[:, :2] @ np.triu(own["slope"], 1) - f, 0.0
     for r, known in enumerate(design["known"].values.T):
-        covariance = patch_covariance(design, *(own[k][r] for k in ("patch", "staleness", "drift")))
+        covariance = patch_covariance(design, *(own[k][r] for k in OF_THE_PATCH))
         root = np.linalg.cholesky(covariance[known][:, known])
         total += np.sum(
             stats.norm.logpdf(np.linalg.solve(root, left[known, r])) - np.log(root.diagonal())

@@ -129,8 +129,8 @@ def dense_prior(fit, at, year):
         own = draw.isel(total=total).astype(float)
         scales = own["scale"].to_series()
         smooth.append(4 + sum(scale**2 * terms[name] for name, scale in scales.items()))
-        patch = [float(own[name]) for name in ("patch_sd", "staleness", "patch_drift")]
-        noise.append(dense.patch_covariance(every, *patch))
+        names = "patch_sd", "staleness", "patch_drift", "patch_widening"
+        noise.append(dense.patch_covariance(every, *(float(own[name]) for name in names)))
     slopes = np.column_stack([draw["on_basal_area"], draw["on_stems"], np.zeros(3)])
     mixing = np.linalg.inv(np.eye(3) - slopes)
 

@@ -24,9 +24,10 @@ _LONG = ir.IntType(64)
 
 def padded(matrix: NDArray, dtype: DTypeLike, fill: float = 0) -> NDArray:
     """With columns of `fill` that complete the last register."""
-    missing = -matrix.shape[1] % (_BYTES // np.dtype(dtype).itemsize)
-    wider = np.pad(matrix, ((0, 0), (0, missing)), constant_values=fill)
-    return np.ascontiguousarray(wider, dtype)
+    (rows, columns), lanes = matrix.shape, _BYTES // np.dtype(dtype).itemsize
+    wider = np.full((rows, columns + -columns % lanes), fill, dtype)
+    wider[:, :columns] = matrix
+    return wider
 
 
 def _address(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any) -> Any:

@@ -119,7 +119,9 @@ def design_settings(plan: Plan, fit: str) -> str:
     return plan.settings(write_design, fit, asked=DesignSettings.of(coverage(plan).study, fit))
 
 
-@step(loads=("standtable.models.design", "standtable.models.neighbours", "scipy.spatial"))
+@step(
+    version=2, loads=("standtable.models.design", "standtable.models.neighbours", "scipy.spatial")
+)
 def write_design(
     job: Job, inventory: Input, covariates: OptionalInput, design: Output, *, asked: DesignSettings
 ) -> None:

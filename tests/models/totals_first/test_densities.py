@@ -99,7 +99,7 @@ def test_the_totals_density_is_the_models(forest):
         expected += stats.norm.logpdf(
             own["scale"] / dense.scale_priors(design, terms, own["patch"])
         ).sum()
-        for name, sd in {"intercept": 2, "slope": 2, "staleness": 0.3}.items():
+        for name, sd in {"intercept": 2, "slope": 2, "staleness": 0.3, "widening": 0.3}.items():
             expected += stats.norm.logpdf(own[name], scale=sd).sum()
         expected += stats.norm.logpdf(np.log(own["drift"]), -2.5, 1).sum()
         expected += log_replica(part, approximation, position, own["scale"], own["patch"])

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from benchmarks.totals_first.forests import design_of, made_up_forest
+from standtable.models.design import build_design
 from standtable.models.fitting import open_chains
 from standtable.models.form import form_of
 from standtable.models.posterior import gate_entries, label_draws
 from standtable.models.predictor import Places
-from standtable.study.model_keys import Mcmc
+from standtable.study.model_keys import Mcmc, Model, Priors
 
 
 def forest(**options):
@@ -101,8 +102,26 @@ def test_a_plot_has_the_covariates_of_its_visit_nearest_the_flight(flight_year, 
     assert design["x_shift"].values == pytest.approx((height - height[:, [nearest]]).reshape(-1, 1))
 
 
+@pytest.mark.parametrize(
+    ("apart_m", "asked", "expected"),
+    [
+        (100, None, [300, 600, 1200]),
+        (5000, None, [300, 15_000, 60_000]),
+        (250, None, [300, 949, 3000]),
+        (5000, (2000, 90_000), [2000, 15_000, 90_000]),
+    ],
+)
+def test_plots_far_apart_get_a_range_of_a_stands_size(apart_m, asked, expected):
+    inventory, covariates = forest(plots=13)
+    inventory["easting_m"][:], inventory["northing_m"][:] = apart_m * np.arange(13), 0
+    given = Model(form="totals_first"), Priors(range_m=asked), inventory, covariates
+    design = build_design("m", *given, np.ones(13, bool))
+    assert design["range_m"].values == pytest.approx(expected, abs=1)
+
+
 def test_a_stopped_chain_carries_on_to_the_same_draws(tmp_path):
-    design, mcmc = design_of(*forest(years=(2001, 2009))), Mcmc(chains=2, warmup=30, draws=16)
+    design = design_of(*forest(plots=50, years=(2001, 2009)))
+    mcmc = Mcmc(chains=2, warmup=30, draws=16)
     for chain in (1, 2):
         open_chains(design, mcmc, 1, tmp_path / "whole").advance(chain, 16)
         for length in (-17, 5, 16):

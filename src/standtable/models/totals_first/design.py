@@ -24,6 +24,7 @@ from standtable.study.wording import counted
 TOTALS = ("basal_area_m2_ha", "trees_per_ha")
 _MOST_LANDMARKS, _MOST_BENDS = 200, 40
 _RANGES, _SPACINGS_IN_SHORTEST_RANGE = 3, 3
+_STAND_RANGE_M = 300.0  # The correlation falls by e over the side of a hectare.
 _PROBES = 8
 _SUMMARY_COLUMNS = 4  # Of the covariates, in the regression that finds plots that were cut
 _BORROWED_STEMS = 2  # A class's mean stem leans on a broader mean as on this many more.
@@ -118,10 +119,14 @@ def _add_places(design: xr.Dataset) -> None:
     """The spatial terms' ranges, and the plots at which the gate reads the predictions."""
     ranges_m, sites = np.empty(0), site_coordinates(design)
     if model_of(design).spatial:
-        shortest, longest = json.loads(design.attrs["priors"])["range_m"]
+        least, longest = json.loads(design.attrs["priors"])["range_m"]
         spacing = np.median(KDTree(sites).query(sites, k=2)[0][:, 1])
-        shortest = max(shortest, _SPACINGS_IN_SHORTEST_RANGE * spacing, 1.0)
+        shortest = max(least, _SPACINGS_IN_SHORTEST_RANGE * spacing, 1.0)
         ranges_m = np.geomspace(shortest, max(longest, 4 * shortest), _RANGES)
+        # Without a range of a stand's size, stands' own patterns would be averaged away as patches.
+        stand_m = max(_STAND_RANGE_M, 0 if np.isclose(least, spacing) else least)
+        if shortest > 2 * stand_m:
+            ranges_m[:2] = stand_m, max(shortest, np.sqrt(stand_m * ranges_m[-1]))
     design["range_m"] = "range", ranges_m
     # The sites are ordered so that the first are far apart.
     first_at_site = np.unique(design["plot_site"].values, return_index=True)[1]

@@ -47,7 +47,7 @@ _FITTED_TO = (
 
 class TotalsFirst(Form):
     format_version = 2
-    sampler_version = 2
+    sampler_version = 3
     takes_visits = True
     large = ("totals_coefficients", "mix_coefficients")
     advice = "It may help to merge rare groups, to use wider classes, or to raise mcmc.warmup."

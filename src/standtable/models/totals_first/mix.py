@@ -15,14 +15,17 @@ from standtable.models.totals_first.mix_density import (
     Found,
     StandIn,
     Tallies,
+    log_likelihood,
     log_posterior,
 )
 from standtable.models.totals_first.own_patches import Patches, arrange, patch_coordinates
 from standtable.models.totals_first.rows import BLOCKS, intercept_prior
 from standtable.models.totals_first.transport import (
+    Pinned,
     best_known,
     coordinates_of,
     noise_padded,
+    once_for_each,
     pin,
     split_pull,
 )
@@ -52,7 +55,7 @@ class Mix:
         weighted = np.ascontiguousarray(
             counts / np.bincount(layout.plot_number)[layout.plot_number]
         )
-        self._tallies = Tallies(
+        self.tallies = Tallies(
             weighted,
             np.ascontiguousarray(np.log(np.maximum(exposure, 1e-100))),
             weighted.sum(axis=0),
@@ -63,17 +66,25 @@ class Mix:
         self._kept = np.exp(-design.attrs["class_turnover"] / 2 * self._visits.gap_years)
         bounds_cm = np.r_[design["dbh_min_cm"].values, design["dbh_max_cm"].values[-1]]
         self._prior = intercept_prior(design["pooled_share"].values, weighted.sum(), bounds_cm)
-        self.terms = assemble_terms(design, layout, self._tallies.stems, dtype)
+        self.terms = assemble_terms(design, layout, self.tallies.stems, dtype)
         self._plot, twins = layout.plot_number, len(layout.of_kind("patch"))
         self._factors, self._smooth = layout.plot_nodes[1][:, -twins:].T, len(layout.terms) - twins
         self.fields, self.lanes = len(rows), padded(rows.T, dtype).shape[1]
         self._scales = len(layout.terms) * len(self.blocks)
         self.leading = self._scales + 1 + len(counts) + len(rows)
         self.signed = np.ones(self._scales + 1, bool)
+        self._rounded = self.tallies._replace(
+            rows=padded(rows.T, dtype).T.copy(),
+            **{
+                name: getattr(self.tallies, name).astype(dtype)
+                for name in ("counts", "log_exposure", "stems", "change_rows")
+            },
+        )
+        self._prepared = once_for_each(self._prepare)
 
     def start(self, random: np.random.Generator) -> tuple[NDArray, dict[str, NDArray]]:
         """The leading coordinates, far apart between chains, and typical values to begin with."""
-        tallies, leading = self._tallies, random.standard_normal(self.leading)
+        tallies, leading = self.tallies, random.standard_normal(self.leading)
         leading[: self._scales + 1] = random.uniform(0.03, 0.4, self._scales + 1)
         exposure = np.exp(tallies.log_exposure)
         exposure /= exposure.mean(axis=0)
@@ -98,14 +109,14 @@ class Mix:
 
     def typical(self, point: Point) -> dict[str, NDArray]:
         names = "f", "smooth", "alpha", "shares", "pull", "alpha_pull"
-        scales = self.parameters(point.position)["scale"][:, self._tallies.block]
+        scales = self.parameters(point.position)["scale"][:, self.tallies.block]
         return {name: getattr(point.worked_out, name).astype(float) for name in names} | {
             "variances": scales**2
         }
 
     def approximate(self, typical: Mapping[str, NDArray]) -> dict[str, NDArray]:
         """The normal stand-ins for the likelihood, from its mean slope and curvature."""
-        stems, shares, prior = self._tallies.stems, typical["shares"], self._prior
+        stems, shares, prior = self.tallies.stems, typical["shares"], self._prior
         of_a_stem = self._information(shares)
         weights = _TRUSTED * of_a_stem * np.maximum(stems, 1e-3)[:, None]
         # To the other terms, a plot's patch is noise as its tally's scatter is.
@@ -133,6 +144,7 @@ class Mix:
             "patch_share": self._factors[0] ** 2 @ precision**2 / len(stems) / by_row**2,
             "weights": weights,
             "slopes": weights * typical["f"] + typical["pull"],
+            "usual": typical["f"],
             "level_sd": (weights / (1 + weights * patch)).sum(axis=0) ** -0.5,
             "axes": np.ascontiguousarray(axes),
             "stiffness": np.maximum(stiffness, 0),
@@ -141,15 +153,6 @@ class Mix:
 
     def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
         terms, axes, dtype = self.terms, approximation["axes"], self.terms.basis.dtype
-        pinned, tallies = (
-            pin(terms, approximation["projection"], approximation["unpinned_pull"]),
-            self._tallies,
-        )
-        rounded = ("counts", "log_exposure", "stems", "change_rows")
-        tallies = tallies._replace(
-            rows=padded(tallies.rows.T, dtype).T.copy(),
-            **{name: getattr(tallies, name).astype(dtype) for name in rounded},
-        )
         own = {
             **approximation,
             "pseudo": padded(approximation["pseudo"], dtype),
@@ -159,7 +162,7 @@ class Mix:
             "fixed": axes.T @ self._prior.fixed @ axes,
         }
         stand_in = StandIn(*(own[name] for name in StandIn._fields))
-        arrays = terms, pinned, self._patches(approximation), tallies, stand_in
+        arrays = terms, *self._prepared(approximation), self._rounded, stand_in
         return lambda at: Point(at, *log_posterior(*arrays, at))
 
     def position(
@@ -171,7 +174,7 @@ class Mix:
     ) -> NDArray:
         """Under a new approximation, a position of the same fields. Without any, a fresh one."""
         projection, own = approximation["projection"], self.parameters(leading)
-        patches, dtype = self._patches(approximation), self.terms.basis.dtype
+        (pinned, patches), dtype = self._prepared(approximation), self.terms.basis.dtype
         if found is None:
             size = (len(projection) + len(self.terms.term) + len(patches.information)) * self.lanes
             return np.r_[leading, 0.5 * random.standard_normal(size)].astype(dtype)
@@ -179,11 +182,10 @@ class Mix:
         shrunk = np.where(stiffness > 0, walk / np.sqrt(walk**2 + stiffness), 1)
         beta = np.linalg.solve(approximation["axes"], found.alpha - self._prior.offset)
         x = beta / shrunk - shrunk * approximation["centre"]
-        scales, patch_scales = np.split(own["scale"][:, self._tallies.block], [self._smooth])
+        scales, patch_scales = np.split(own["scale"][:, self.tallies.block], [self._smooth])
         noise = np.hypot(
             approximation["noise"], approximation["patch_share"] ** 0.5 * patch_scales[0]
         )
-        pinned = pin(self.terms, projection, approximation["unpinned_pull"])
         scales, pseudo = np.vstack([scales, noise]), approximation["pseudo"]
         rest = coordinates_of(self.terms, pinned, scales, pseudo, found.coefficients, random)
         level, xi = patch_coordinates(patches, patch_scales, found.smooth, found.z, random)
@@ -193,7 +195,7 @@ class Mix:
     def drawn(self, point: Point, probes: NDArray) -> dict[str, NDArray]:
         """`probes` is f without the patch, at the places that the gate reads."""
         found, own = point.worked_out, self.parameters(point.position)
-        scales = own["scale"][self._smooth :, None, self._tallies.block]
+        scales = own["scale"][self._smooth :, None, self.tallies.block]
         patches = (scales * found.z.reshape(len(scales), -1, self.fields)).reshape(-1, self.fields)
         return {
             "scale": np.abs(own["scale"]),
@@ -204,11 +206,24 @@ class Mix:
             "coefficients": np.concatenate([found.coefficients, patches]),
         }
 
+    def log_likelihood(self, alpha: NDArray, f: NDArray) -> float:
+        rows = self._rounded.rows[: self.fields]
+        logits = rows.T @ f.astype(rows.dtype).T
+        unused = np.empty_like(logits), np.empty_like(alpha)
+        return log_likelihood(self._rounded, alpha, logits, *unused)
+
+    def stand_in(self, approximation: Mapping[str, NDArray], f: NDArray) -> tuple[NDArray, NDArray]:
+        """The slope at f, and the curvature, of a stand-in that has all the fields' information."""
+        weights, usual = approximation["weights"], approximation["usual"]
+        whole = weights / _TRUSTED
+        return approximation["slopes"] - weights * usual + whole * (usual - f), whole
+
     def _information(self, shares: NDArray) -> NDArray:
         """What one stem tells of each field, (plot, row)."""
-        rows = self._tallies.rows
+        rows = self.tallies.rows
         return np.maximum(rows**2 @ shares - (rows @ shares) ** 2, 1e-9).T
 
-    def _patches(self, approximation: Mapping[str, NDArray]) -> Patches:
+    def _prepare(self, approximation: Mapping[str, NDArray]) -> tuple[Pinned, Patches]:
+        pinned = pin(self.terms, approximation["projection"], approximation["unpinned_pull"])
         slopes, weights = approximation["slopes"], approximation["weights"]
-        return arrange(self._plot, self._factors, slopes, weights, self.terms.basis.dtype)
+        return pinned, arrange(self._plot, self._factors, slopes, weights, self.terms.basis.dtype)

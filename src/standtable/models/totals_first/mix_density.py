@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from standtable.kernels.compiling import inner_kernel, kernel
-from standtable.kernels.registers import add, add_product, load, parts_of, store
+from standtable.kernels.registers import add, load, parts_of, store
 from standtable.kernels.small_matrices import add_scaled, dot
 from standtable.kernels.vectors import exp, log
-from standtable.models.totals_first.own_patches import Patches, add_patches, add_patches_back
-from standtable.models.totals_first.terms import Terms, pull_back, sum_terms
+from standtable.models.totals_first.own_patches import Patches, add_own, add_own_back
+from standtable.models.totals_first.terms import Terms, centre, centre_back, pull_back, sum_terms
 from standtable.models.totals_first.transport import Pinned, carry, carry_back
 
 # Of the half-normal scales. Where groups never share a plot, a heavier tail lets them run away.
@@ -98,33 +98,23 @@ def log_posterior(
 
     coefficients, log_density, carried = carry(pinned, scales, stand_in.pseudo, rest)
     smooth, smooth_mean = sum_terms(terms, coefficients)
-    f, centre, parts = np.empty_like(smooth), np.zeros_like(level), parts_of(smooth)
+    f, mean, parts = np.empty_like(smooth), np.zeros_like(level), parts_of(smooth)
     for plot in range(len(f)):
         for part in range(parts):
             store(f, plot, part, load(smooth, plot, part) - load(level, 0, part))
-    patch_density, added = add_patches(patches, patch_scales, rest[smooth_end:], f)
-    add_product(terms.centring, f, centre)
-    for plot in range(len(f)):
-        for part in range(parts):
-            store(f, plot, part, load(f, plot, part) - load(centre, 0, part))
+    patch_density, added = add_own(patches, patch_scales, rest[smooth_end:], f)
+    centre(terms, f, mean)
     alpha, beta = _intercepts(stand_in, position[walk_at:level_at])
     shares = np.dot(tallies.rows.T, f.T)
     on_logits, alpha_pull = np.empty_like(shares), np.empty(cells)
-    log_density += patch_density + _log_likelihood(tallies, alpha, shares, on_logits, alpha_pull)
+    log_density += patch_density + log_likelihood(tallies, alpha, shares, on_logits, alpha_pull)
 
     pull = np.dot(on_logits.T, tallies.rows.T)
-    on_g, sums = np.empty_like(pull), np.zeros((2, fields), position.dtype)
+    on_g, sums = centre_back(terms, pull), np.zeros_like(level)
+    on_patch_scales = add_own_back(patches, patch_scales, added, on_g, on_rest[smooth_end:])
     for plot in range(len(f)):
         for part in range(parts):
-            add(sums, 0, part, load(pull, plot, part))
-    for plot in range(len(f)):
-        for part in range(parts):
-            own = load(pull, plot, part) - terms.centring[0, plot] * load(sums, 0, part)
-            store(on_g, plot, part, own)
-    on_patch_scales = add_patches_back(patches, patch_scales, added, on_g, on_rest[smooth_end:])
-    for plot in range(len(f)):
-        for part in range(parts):
-            add(sums, 1, part, load(on_g, plot, part))
+            add(sums, 0, part, load(on_g, plot, part))
     pull_back(terms, on_g, on_rest[directions:smooth_end])
     on_scales = carry_back(pinned, scales, rest, carried, on_rest)[0]
     log_density += _intercepts_back(
@@ -136,8 +126,8 @@ def log_posterior(
         for term in range(count + twins):
             own_scale = on_scales[term, row] if term < count else on_patch_scales[term - count, row]
             gradient[term * blocks + block[row]] += own_scale
-        gradient[level_at + row] = -stand_in.level_sd[row] * sums[1, row]
-        centre[0, row] += level[0, row]
+        gradient[level_at + row] = -stand_in.level_sd[row] * sums[0, row]
+        mean[0, row] += level[0, row]
     for at in range(walk_at + 1):
         log_density -= 0.5 * position[at] ** 2
         gradient[at] = SCALE_PRIOR * gradient[at] - position[at]
@@ -149,7 +139,7 @@ def log_posterior(
             added.z[:, :rows],
             smooth[:, :rows],
             smooth_mean[:rows],
-            centre[0, :rows],
+            mean[0, :rows],
             f[:, :rows],
             alpha,
             shares,
@@ -185,19 +175,19 @@ def _intercepts_back(
         log_density -= 0.5 * beta[k] * held
         gradient[1 + k] = pulled = on_beta[k] - held
         if stiffness:
-            variance, centre = walk**2 + stiffness, stand_in.centre[k]
+            variance, best = walk**2 + stiffness, stand_in.centre[k]
             s, share = walk / np.sqrt(variance), stiffness / variance
-            step = s * centre + at[1 + k]
+            step = s * best + at[1 + k]
             log_density -= 0.5 * (share * step**2 + np.log(variance))
             gradient[1 + k] = pulled * s - share * step
-            on_s = pulled * (step + s * centre) - share * step * centre
+            on_s = pulled * (step + s * best) - share * step * best
             on_walk += on_s * share / np.sqrt(variance) + (share * step**2 - 1) * walk / variance
     gradient[0] = on_walk
     return log_density
 
 
-@inner_kernel
-def _log_likelihood(
+@kernel
+def log_likelihood(
     tallies: Tallies, alpha: NDArray, shares: NDArray, pull: NDArray, alpha_pull: NDArray
 ) -> float:
     """Turns `shares` (cell, plot) from Σ c f into p, and fills the gradients in them and in α."""

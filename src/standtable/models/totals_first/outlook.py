@@ -156,6 +156,8 @@ class Process:
         self._patch, self._staleness, self._drift = (
             float(mean_square(name)) for name in ("patch_sd", "staleness", "patch_drift")
         )
+        widening = fit.draws.get("patch_widening")
+        self._widening = 0.0 if widening is None else float(widening[..., total].mean())
         self._year = year
         self.noise = float(self._noise_in(np.array(year)))
         """The variance of a patch in the mapped year."""
@@ -197,7 +199,8 @@ class Process:
 
     def _noise_in(self, years: NDArray) -> NDArray:
         stale_years = np.abs(years - self._design.attrs.get("flight_year", 0))
-        return np.asarray(self._patch * (1 + self._staleness * stale_years))
+        widened = np.exp(2 * self._widening * self._layout.time(years))
+        return np.asarray(self._patch * widened * (1 + self._staleness * stale_years))
 
     def _observations(self) -> Sums:
         """The fitted visits, combined so that their noise is standard and independent."""

@@ -32,7 +32,7 @@ class Patches(NamedTuple):
 
 
 class Added(NamedTuple):
-    """What `add_patches` leaves for `add_patches_back`."""
+    """What `add_own` leaves for `add_own_back`."""
 
     z: NDArray  # (patch, field)
     shrink: NDArray  # s
@@ -60,7 +60,7 @@ def arrange(
 def patch_coordinates(
     patches: Patches, scales: NDArray, g: NDArray, z: NDArray, random: np.random.Generator
 ) -> tuple[NDArray, NDArray]:
-    """A level, and the ξ that `add_patches` turns into `z` when it starts from g less that."""
+    """A level, and the ξ that `add_own` turns into `z` when it starts from g less that."""
     fields, terms = (
         g.shape[1],
         list(zip(patches.patch, patches.factors[..., None], scales, strict=True)),
@@ -78,7 +78,7 @@ def patch_coordinates(
 
 
 @inner_kernel
-def add_patches(patches: Patches, scales: NDArray, xi: NDArray, g: NDArray) -> tuple[float, Added]:
+def add_own(patches: Patches, scales: NDArray, xi: NDArray, g: NDArray) -> tuple[float, Added]:
     """Adds them to g (visit, field). Returns the log density of z and the level, as coordinates."""
     h, w, parts, plots = patches.slopes, patches.weights, parts_of(g), len(xi) // len(scales)
     z, shrink, pushed = np.empty_like(xi), np.empty_like(xi), np.zeros_like(xi)
@@ -116,7 +116,7 @@ def add_patches(patches: Patches, scales: NDArray, xi: NDArray, g: NDArray) -> t
 
 
 @inner_kernel
-def add_patches_back(
+def add_own_back(
     patches: Patches, scales: NDArray, added: Added, pull: NDArray, on_xi: NDArray
 ) -> NDArray:
     """`pull` comes as log L's gradient in g with the patches, and leaves as the whole density's in

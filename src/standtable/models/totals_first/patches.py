@@ -22,6 +22,8 @@ class PatchEffects:
         if "staleness" in draws:
             years = abs(fields.year - fit.design.attrs["flight_year"])
             self._sd[: fields.totals] *= np.sqrt(1 + draws["staleness"].values.T ** 2 * years)
+        if "patch_widening" in draws:
+            self._sd[: fields.totals] *= np.exp(draws["patch_widening"].values.T * fields.time)
         if since is not None and "patch_drift" in draws:
             rate = 0.5 * (draws["patch_drift"].values.T / patch) ** 2
             kept = np.exp(-rate * abs(fields.year - since))

@@ -8,9 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from standtable.models.totals_first.exchange import (
+    FEWEST_VISITS,
+    Exchange,
+    MixExchange,
+    TotalsExchange,
+)
 from standtable.models.totals_first.layout import Layout
 from standtable.models.totals_first.mix import Mix
 from standtable.models.totals_first.totals import Totals
+from standtable.models.totals_first.transport import once_for_each
 from standtable.sampling import tuning
 from standtable.sampling.hamiltonian import (
     Density,
@@ -30,8 +37,12 @@ if TYPE_CHECKING:
 _FORGOTTEN, _SHORTEST_PATH, _LONGEST_PATH = 0.8, 2.5, 12.0
 # A chain that has to be long has slow directions that warm-up missed. Longer paths suit those.
 _DRAWS_TO_STRETCH, _MOST_STRETCH = 500, 4
+# With many plots a scale moves only as far as fresh momentum lets its values follow, and a longer
+# path adds nothing.
+_MANY_VISITS, _LONGEST_AMONG_MANY = 1000, 2.8
 _MOST_STEPS = 200
 _DENSE_DIRECTIONS, _MOST_DENSE, _CURVATURES = 16, 400, 4
+_TURNS_TAKEN = 0.45
 _STAND_IN = "stand_in_"
 
 
@@ -42,19 +53,21 @@ class PartSampler:
     the best known of the directions e also share a dense metric, from the posterior's curvature.
     """
 
-    def __init__(self, part: Totals | Mix, warmup: int) -> None:
-        self.part, self._warmup = part, warmup
+    def __init__(self, part: Totals | Mix, warmup: int, exchange: Exchange | None) -> None:
+        self.part, self._warmup, self._exchange = part, warmup, exchange
+        is_large = exchange and len(part.terms.nodes) >= _MANY_VISITS
+        self._longest_path = _LONGEST_AMONG_MANY if is_large else _LONGEST_PATH
         self._window_ends = ends = tuning.window_ends(warmup)
         last_window = np.linspace(ends[max(len(ends) - 2, 0)], ends[-1], _CURVATURES + 1)
         self._curved_at = set(last_window[1:].round().astype(int).tolist())
-        self._density: tuple[NDArray, Density] | None = None
+        self._density = once_for_each(part.density)
         self._point: Point | None = None
 
     def start(self, random: np.random.Generator) -> State:
         leading, typical = self.part.start(random)
-        state: State = {
-            "path": np.array(_SHORTEST_PATH),
-        }
+        state: State = {"path": np.array(_SHORTEST_PATH)}
+        if self._exchange:
+            state["turns"] = np.full((len(self._exchange.pairs), self._exchange.blocks), 0.3)
         self._approximate(state, typical, leading, None, random)
         tuning.restart_step(state, 0.05)
         return state
@@ -64,16 +77,30 @@ class PartSampler:
     ) -> tuple[Transition, int]:
         (density, point), step = self._at(state), float(state["step"])
         stretch = min(max((iteration - self._warmup) / _DRAWS_TO_STRETCH, 1), _MOST_STRETCH)
-        path = min(state["path"] * stretch, _LONGEST_PATH)
+        path = min(state["path"] * stretch, self._longest_path)
         pairs = min(math.ceil(path * random.uniform(0.5, 1.5) / step / 2), _MOST_STEPS // 2)
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step *= 1.2 - 0.9 * random.random() ** 2
         metric = Metric(state["scales"], state["centres"], self._dense(state), state["root"])
-        moved = hamiltonian_step(density, point, metric, step, pairs, random)
+        start = self._exchanged(state, point, iteration, random)
+        moved = hamiltonian_step(density, start, metric, step, pairs, random)
         self._point, state["position"] = moved.point, moved.point.position
         if iteration < self._warmup:
             self._tune(state, iteration + 1, point, moved, random)
         return moved, 2 * pairs
+
+    def _exchanged(
+        self, state: State, point: Point, iteration: int, random: np.random.Generator
+    ) -> Point:
+        if not self._exchange or iteration % self._exchange.every:
+            return point
+        approximation, turns = _named(state, _STAND_IN), state["turns"]
+        leading, found, acceptance = self._exchange.move(approximation, point, turns, random)
+        if iteration < self._warmup:
+            gain = min(1, 10 / (iteration + 1) ** 0.75)
+            state["turns"] = np.minimum(turns * np.exp(gain * (acceptance - _TURNS_TAKEN)), 1)
+        state["position"] = self.part.position(approximation, leading, found, random)
+        return self._at(state)[1]
 
     def _tune(
         self, state: State, done: int, start: Point, moved: Transition, random: np.random.Generator
@@ -151,12 +178,10 @@ class PartSampler:
         return _dense_coordinates(first, part.leading, directions, part.fields, part.lanes)
 
     def _at(self, state: State) -> tuple[Density, Point]:
-        projection = state[f"{_STAND_IN}projection"]
-        if self._density is None or self._density[0] is not projection:
-            self._density = projection, self.part.density(_named(state, _STAND_IN))
+        density = self._density(_named(state, _STAND_IN))
         if self._point is None or self._point.position is not state["position"]:
-            self._point = self._density[1](state["position"])
-        return self._density[1], self._point
+            self._point = density(state["position"])
+        return density, self._point
 
 
 @cache
@@ -177,11 +202,15 @@ def _needed_path(means: Mapping[str, NDArray], leading: int) -> float:
 
 class TotalsFirstSampler:
     def __init__(self, design: "xr.Dataset", warmup: int) -> None:
-        self._layout, self._probes = Layout(design), design["probe_plot"].values
-        parts: dict[str, Totals | Mix] = {"totals": Totals(design, self._layout)}
+        layout, self._probes = Layout(design), design["probe_plot"].values
+        exchanges = design.sizes["range"] > 0 and design.sizes["plot"] >= FEWEST_VISITS
+        totals = Totals(design, layout)
+        exchange: Exchange | None = TotalsExchange(totals, design, layout) if exchanges else None
+        self._samplers = {"totals": PartSampler(totals, warmup, exchange)}
         if design.sizes["row"]:  # One group in one class has no mix.
-            parts["mix"] = Mix(design, self._layout)
-        self._samplers = {name: PartSampler(part, warmup) for name, part in parts.items()}
+            mix = Mix(design, layout)
+            exchange = MixExchange(mix, design, layout) if exchanges else None
+            self._samplers["mix"] = PartSampler(mix, warmup, exchange)
 
     def start(self, random: np.random.Generator) -> State:
         return {

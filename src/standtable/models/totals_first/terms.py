@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from standtable.kernels.compiling import kernel
+from standtable.kernels.compiling import inner_kernel, kernel
 from standtable.kernels.registers import add, add_product, load, parts_of, store
 
 
@@ -54,11 +55,31 @@ def sum_terms(terms: Terms, theta: NDArray) -> tuple[NDArray, NDArray]:
                 total += factors[plot, k] * load(theta, nodes[plot, k], part)
             store(f, plot, part, total)
     add_product(terms.basis, theta[: terms.basis.shape[1]], f)
+    centre(terms, f, mean)
+    return f, mean[0]
+
+
+@inner_kernel
+def centre(terms: Terms, f: NDArray, mean: NDArray) -> None:
+    """Takes its mean from f, and puts that in `mean` (1, field), which must be 0."""
     add_product(terms.centring, f, mean)
     for plot in range(len(f)):
-        for part in range(parts):
+        for part in range(parts_of(f)):
             store(f, plot, part, load(f, plot, part) - load(mean, 0, part))
-    return f, mean[0]
+
+
+@inner_kernel
+def centre_back(terms: Terms, pull: NDArray) -> NDArray:
+    """From a gradient in the centred f, to that in f as it was."""
+    centred, total = np.empty_like(pull), np.zeros((1, pull.shape[1]), pull.dtype)
+    for plot in range(len(pull)):
+        for part in range(parts_of(pull)):
+            add(total, 0, part, load(pull, plot, part))
+    for plot in range(len(pull)):
+        for part in range(parts_of(pull)):
+            own = load(pull, plot, part) - terms.centring[0, plot] * load(total, 0, part)
+            store(centred, plot, part, own)
+    return centred
 
 
 @kernel
@@ -66,14 +87,10 @@ def pull_back(terms: Terms, pull: NDArray, gradient: NDArray) -> None:
     """Adds B' times `pull` (plot, field) to a `gradient` in θ, which must be 0."""
     neighbours, weights, spread = terms.neighbours, terms.weights, terms.spread
     nodes, factors, parts = terms.nodes, terms.factors, parts_of(pull)
-    centred, total = np.empty_like(pull), np.zeros((1, pull.shape[1]), pull.dtype)
+    centred = centre_back(terms, pull)
     for plot in range(len(pull)):
         for part in range(parts):
-            add(total, 0, part, load(pull, plot, part))
-    for plot in range(len(pull)):
-        for part in range(parts):
-            own = load(pull, plot, part) - terms.centring[0, plot] * load(total, 0, part)
-            store(centred, plot, part, own)
+            own = load(centred, plot, part)
             for k in range(nodes.shape[1]):
                 add(gradient, nodes[plot, k], part, factors[plot, k] * own)
     add_product(terms.basis.T, centred, gradient[: terms.basis.shape[1]])
@@ -89,9 +106,9 @@ def pull_back(terms: Terms, pull: NDArray, gradient: NDArray) -> None:
 
 def steps_of(terms: Terms, values: NDArray) -> NDArray[np.float64]:
     """θ as it was before `sum_terms`."""
-    theta = values.astype(float)
-    sites = theta[terms.first_site :][: len(terms.spread)]
-    for neighbour, weight in zip(terms.neighbours.T, terms.weights.T, strict=True):
-        sites -= weight[:, None] * values[neighbour]
+    theta, (count, each) = values.astype(float), terms.weights.shape
+    links = terms.weights.ravel(), terms.neighbours.ravel(), each * np.arange(count + 1)
+    sites = theta[terms.first_site :][:count]
+    sites -= sparse.csr_array(links, (count, len(theta))) @ theta
     sites /= terms.spread[:, None]
     return theta

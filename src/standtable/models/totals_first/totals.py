@@ -3,8 +3,9 @@
     y_r = μ_r + Σ_{s < min(r, 2)} ρ_rs y_s + f_r + patch_r
 
 The first is basal area, the second is stems, and any others are values such as volume. On a plot
-without trees the first is censored, and the others say nothing. The patch has the variance
-ω²(1 + κ²·years from the flight)·a₀/a. Between visits it keeps exp(−δ²·years/2ω²) of itself.
+without trees the first is censored, and the others say nothing. At the time t the patch has the
+variance ω²·exp(2γt)·(1 + κ²·years from the flight)·a₀/a. Between visits it keeps
+exp(−δ²·years/2ω²) of itself.
 """
 
 import math
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from standtable.kernels.compiling import inner_kernel, kernel
 from standtable.kernels.registers import padded
+from standtable.kernels.vectors import exp
 from standtable.models.totals_first.assembly import assemble_terms, whitener
 from standtable.models.totals_first.layout import Layout, link_visits
 from standtable.models.totals_first.terms import Terms, pull_back, sum_terms
@@ -26,6 +28,7 @@ from standtable.models.totals_first.transport import (
     carry_back,
     coordinates_of,
     noise_padded,
+    once_for_each,
     pin,
     split_pull,
 )
@@ -42,16 +45,18 @@ LEAST_PATCH, PATCH_PRIOR, PATCH_DEGREES = 0.01, 0.35, 4
 REGRESSION_SD = 2.0  # Of the normal μ and ρ
 STALENESS_PRIOR = 0.3  # Of the half-normal κ
 DRIFT_LOG_MEDIAN, DRIFT_LOG_SD = -2.5, 1.0  # Of the log-normal δ
+WIDENING_SD = 0.3  # Of the normal γ
 PINNED_DIRECTIONS = 48
 
 # A position starts as (row, total): a row for each term's signed scale, and these. e and ξ follow.
-STALENESS, LOG_PATCH, LOG_DRIFT, INTERCEPT, ON_BASAL_AREA, ON_STEMS = range(_OTHERS := 6)
+STALENESS, LOG_PATCH, LOG_DRIFT, WIDENING, INTERCEPT, ON_BASAL_AREA, ON_STEMS = range(_OTHERS := 7)
 
 
 class Observed(NamedTuple):
     y: NDArray[np.float64]  # (plot, total)
     known: NDArray[np.bool_]  # (plot, total). Basal area is not known where there are no trees.
     patches: NDArray[np.float64]  # a/a₀
+    time: NDArray[np.float64]
     stale_years: NDArray[np.float64]
     before: NDArray[np.int64]
     gap_years: NDArray[np.float64]
@@ -143,16 +148,17 @@ def _log_likelihood(
     on_patch: NDArray,
     gradient: NDArray,
 ) -> float:
-    """Adds its gradient in f to `pull`, in ω to `on_patch`, and in κ and δ to `gradient`."""
+    """Adds its gradient in f to `pull`, in ω to `on_patch`, and in κ, δ and γ to `gradient`."""
     plots, total = len(f), 0.0
     sd, score, on_score = np.empty(plots), np.empty(plots), np.empty(plots)
     for r in range(len(on_patch)):
         staleness = STALENESS_PRIOR * at[STALENESS, r]
         rate = 0.5 * (np.exp(DRIFT_LOG_MEDIAN + DRIFT_LOG_SD * at[LOG_DRIFT, r]) / patch[r]) ** 2
-        on_log_rate = 0.0
+        widening, on_log_rate = WIDENING_SD * at[WIDENING, r], 0.0
         for plot in range(plots):
             widened = 1 + staleness**2 * observed.stale_years[plot]
             sd[plot] = patch[r] * np.sqrt(widened / observed.patches[plot])
+            sd[plot] *= exp(widening * observed.time[plot])
             score[plot], on_score[plot] = (left[plot, r] - f[plot, r]) / sd[plot], 0.0
         for plot in range(plots):
             known, last, kept, fresh = observed.known[plot, r], observed.before[plot], 0.0, 1.0
@@ -181,6 +187,7 @@ def _log_likelihood(
             years = observed.stale_years[plot]
             share = staleness * years / (1 + staleness**2 * years)
             gradient[STALENESS, r] += on_log_sd * share * STALENESS_PRIOR
+            gradient[WIDENING, r] += on_log_sd * observed.time[plot] * WIDENING_SD
         on_patch[r] -= 2 * on_log_rate / patch[r]
         gradient[LOG_DRIFT, r] += 2 * on_log_rate * DRIFT_LOG_SD
     return total
@@ -202,10 +209,11 @@ class Totals:
     def __init__(self, design: "xr.Dataset", layout: Layout) -> None:
         roots = design["root_total"].values
         flight = design.attrs.get("flight_year") if "year" in design else None
-        self._observed = Observed(
+        self.observed = Observed(
             np.ascontiguousarray((roots - design["root_mean"].values) / design["root_sd"].values),
             np.ascontiguousarray(design["known"].values),
             design["patches"].values,
+            layout.time(layout.years) * layout.has_time,
             np.zeros(len(roots)) if flight is None else np.abs(layout.years - flight),
             *link_visits(layout),
             next((at for at, term in enumerate(layout.terms) if term.kind == "space"), -1),
@@ -217,6 +225,9 @@ class Totals:
         self._scales = len(np.unique(self.terms.term))
         self.leading = (self._scales + _OTHERS) * self.fields
         self.signed = np.repeat(np.arange(self._scales + INTERCEPT) <= self._scales, self.fields)
+        self._pinned = once_for_each(
+            lambda own: pin(self.terms, own["projection"], own["unpinned_pull"])
+        )
 
     def start(self, random: np.random.Generator) -> tuple[NDArray, dict[str, NDArray]]:
         """The leading coordinates, far apart between chains, and typical values to begin with."""
@@ -227,21 +238,35 @@ class Totals:
         return leading, {
             "variances": np.ones(self._scales),
             "log_rate": np.array(-3.5),
-            "pull": np.zeros(self._observed.y.shape),
+            "pull": np.zeros(self.observed.y.shape),
         }
 
     def parameters(self, position: NDArray) -> dict[str, NDArray]:
-        scales, at = np.split(position[: self.leading].reshape(-1, self.fields), [self._scales])
+        rows = position[: self.leading].reshape(-1, self.fields)
+        scales, at = rows[: self._scales], rows[self._scales :]
         patch = LEAST_PATCH + PATCH_PRIOR * np.exp(at[LOG_PATCH])
-        is_finest = np.arange(len(scales))[:, None] == self._observed.finest
         return {
-            "scale": SCALE_PRIOR * scales * np.where(is_finest, patch, 1),
+            "scale": scales * self._scale_priors(patch),
             "patch": patch,
             "intercept": at[INTERCEPT],
             "slope": at[ON_BASAL_AREA:],
             "staleness": STALENESS_PRIOR * np.abs(at[STALENESS]),
             "drift": np.exp(DRIFT_LOG_MEDIAN + DRIFT_LOG_SD * at[LOG_DRIFT]),
+            "widening": WIDENING_SD * at[WIDENING],
         }
+
+    def placed(self, position: NDArray, own: Mapping[str, NDArray]) -> NDArray:
+        """The leading coordinates, with the scales, patch and intercept of these `parameters`."""
+        leading = position[: self.leading].copy()
+        scales, at = np.split(leading.reshape(-1, self.fields), [self._scales])
+        scales[:] = own["scale"] / self._scale_priors(own["patch"])
+        at[LOG_PATCH] = np.log((own["patch"] - LEAST_PATCH) / PATCH_PRIOR)
+        at[INTERCEPT] = own["intercept"]
+        return leading
+
+    def _scale_priors(self, patch: NDArray) -> NDArray:
+        is_finest = np.arange(self._scales)[:, None] == self.observed.finest
+        return SCALE_PRIOR * np.where(is_finest, patch, 1)
 
     def typical(self, point: Point) -> dict[str, NDArray]:
         own = self.parameters(point.position)
@@ -252,7 +277,7 @@ class Totals:
         }
 
     def approximate(self, typical: Mapping[str, NDArray]) -> dict[str, NDArray]:
-        observed = self._observed
+        observed = self.observed
         wooded = observed.known[:, 0]
         weights = observed.patches * np.where(wooded, 1, 1e-6)
         kept = np.exp(-np.exp(typical["log_rate"]) * observed.gap_years)
@@ -268,9 +293,9 @@ class Totals:
         }
 
     def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
-        projection, y = approximation["projection"], self._observed.y
-        observed = self._observed._replace(projected=padded(projection @ y, float))
-        terms, pinned = self.terms, pin(self.terms, projection, approximation["unpinned_pull"])
+        projection, y = approximation["projection"], self.observed.y
+        observed = self.observed._replace(projected=padded(projection @ y, float))
+        terms, pinned = self.terms, self._pinned(approximation)
         return lambda at: Point(at, *log_posterior(terms, pinned, observed, at))
 
     def position(
@@ -281,13 +306,13 @@ class Totals:
         random: np.random.Generator,
     ) -> NDArray:
         """Under a new approximation, a position of the same fields. Without any, a fresh one."""
-        projection, own, y = approximation["projection"], self.parameters(leading), self._observed.y
+        projection, own, y = approximation["projection"], self.parameters(leading), self.observed.y
         if found is None:
             size = (len(self.terms.term) + len(projection)) * self.lanes
             return np.r_[leading, random.standard_normal(size)]
         pseudo = projection @ (y - y[:, :2] @ np.triu(own["slope"], 1))
         scales = np.vstack([own["scale"], own["patch"]])
-        pinned = pin(self.terms, projection, approximation["unpinned_pull"])
+        pinned = self._pinned(approximation)
         rest = coordinates_of(self.terms, pinned, scales, pseudo, found.coefficients, random)
         return np.r_[leading, noise_padded(rest, float, random)]
 

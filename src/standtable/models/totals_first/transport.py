@@ -13,8 +13,9 @@ In the other directions the plots tell little, but there are many. There ξ's po
 σu, where u is the likelihood's mean slope in θ. So the coordinates are ξ − σu.
 """
 
+from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -36,6 +37,22 @@ from standtable.models.totals_first.terms import Terms, pull_back, steps_of, sum
 
 _POWER_ITERATIONS, _SPARE_DIRECTIONS = 4, 8
 _RUN = 256  # So many coefficients stay in the processor's cache between the passes over them.
+
+Made = TypeVar("Made")
+Approximation = Mapping[str, NDArray]
+
+
+def once_for_each(work: Callable[[Approximation], Made]) -> Callable[[Approximation], Made]:
+    """Keeps what `work` makes of an approximation, until warm-up has a new one."""
+    kept: tuple[NDArray, Made] | None = None
+
+    def made(approximation: Approximation) -> Made:
+        nonlocal kept
+        if kept is None or kept[0] is not approximation["projection"]:
+            kept = approximation["projection"], work(approximation)
+        return kept[1]
+
+    return made
 
 
 class Pinned(NamedTuple):

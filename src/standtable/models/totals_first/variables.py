@@ -12,7 +12,7 @@ from standtable.models.totals_first.rows import BLOCKS
 
 _POSITIVE = ("scale", "patch_sd", "staleness", "patch_drift", "mix_scale", "walk_scale")
 _GATED = (
-    *_POSITIVE, "intercept", "on_basal_area", "on_stems", "log_share",
+    *_POSITIVE, "intercept", "on_basal_area", "on_stems", "patch_widening", "log_share",
     "probe_root", "probe_log_share", "probe_diameter_cm",
 )  # fmt: skip
 
@@ -40,6 +40,7 @@ def label_draws(design: xr.Dataset, draws: Mapping[str, NDArray]) -> xr.Dataset:
         add("staleness", draws["totals_staleness"], "total")
     if layout.has_time:
         add("patch_drift", draws["totals_drift"], "total")
+        add("patch_widening", draws["totals_widening"], "total")
     y = draws["totals_probes"] + draws["totals_intercept"][:, :, None]
     for earlier in range(2):
         y = y + y[..., earlier, None] * slopes[:, :, None, earlier]
