@@ -1,6 +1,7 @@
 """Traunstein: 40 random quadrats, and then 20 more that are either chosen or random."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,10 +16,10 @@ from standtable.models.fit import Fit
 from standtable.prediction.quantities import Z_95
 from standtable.study.errors import Findings
 
-_SAMPLES, _FIRST, _FURTHER = 10, 40, 20
+_FIRST, _FURTHER = 40, 20
 
 
-def new_plots(trial: Trial) -> Iterator[Row]:
+def new_plots(trial: Trial, samples: range = range(1, 11)) -> Iterator[Row]:
     """Only the totals are judged, so there is one group in one class, which leaves no mix."""
     forest = trial.open(
         REAL_DATA / "traunstein/config.yaml",
@@ -38,7 +39,7 @@ def new_plots(trial: Trial) -> Iterator[Row]:
         return measures.measured(measures.rmse, predicted, truth, quantity=BASAL_AREA)[MODEL]
 
     found = []
-    for sample in range(1, _SAMPLES + 1):
+    for sample in samples:
         order = np.random.default_rng([trial.seed, sample]).permutation(every)
         fit = fit_to(first := order[:_FIRST])
         chosen = choose_plots(forest.study, fit, grid, [cells], Findings())
@@ -63,4 +64,4 @@ def new_plots(trial: Trial) -> Iterator[Row]:
     yield Row("Expected against found, %", {MODEL: excess}, within(25))
 
 
-STUDIES = {"new-plots": new_plots}
+STUDIES = {"new-plots": new_plots, "new-plots-further": partial(new_plots, samples=range(11, 111))}

@@ -9,7 +9,7 @@ normal stand-in. That pair's steps are then accepted together on the true densit
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from standtable.models.totals_first.layout import Layout
 from standtable.models.totals_first.mix import Mix
 from standtable.models.totals_first.pairs import Pair, Steps
 from standtable.models.totals_first.totals import Totals
+from standtable.models.totals_first.transport import Approximation
 from standtable.sampling.hamiltonian import Point
 
 if TYPE_CHECKING:
@@ -57,28 +58,19 @@ class Exchange(ABC):
         )
         self._spread = np.column_stack([(on_site + self._empty) ** -0.5, terms.spread[rows]])
         neighbours = np.array(terms.neighbours[rows[:, 0]] - self._finest.start, np.uint32)
-        self.pairs = [
-            Pair(
-                Steps(
-                    neighbours,
-                    np.array(
-                        terms.weights[rows[:, max(rung - 1, 0) : rung + 1]], float32, order="C"
-                    ),
-                    np.array(self._spread[:, rung : rung + 2], float32, order="C"),
-                ),
-                block,
-                _OTHER_PROPOSALS if rung else _PATCH_PROPOSALS,
-            )
-            for rung in range(len(spaces))
-        ]
-        self.blocks, self.every = (
-            block[-1] + 1,
-            math.ceil(_VISITS_BETWEEN_MOVES / len(layout.years)),
-        )
+        self.pairs = []
+        for rung in range(len(spaces)):
+            weights = terms.weights[rows[:, max(rung - 1, 0) : rung + 1]]
+            both = weights, self._spread[:, rung : rung + 2]
+            steps = Steps(neighbours, *(np.array(own, float32, order="C") for own in both))
+            self.pairs.append(Pair(steps, block, _OTHER_PROPOSALS if rung else _PATCH_PROPOSALS))
+        self.blocks = block[-1] + 1
+        self.every = math.ceil(_VISITS_BETWEEN_MOVES / len(layout.years))
+        """The move is made once in so many iterations."""
 
     def move(
         self,
-        approximation: Mapping[str, NDArray],
+        approximation: Approximation,
         point: Point,
         turns: NDArray,
         random: np.random.Generator,
@@ -94,35 +86,39 @@ class Exchange(ABC):
                 scales[rung : rung + 2], coefficients[rows], None, prior, turns[rung], random
             )
             scales[rung : rung + 2], coefficients[rows], acceptance[rung] = moved
+        split = Split(scales, coefficients, patches)
+        split, acceptance[0] = self._move_patch(approximation, point, split, turns[0], random)
+        split = split._replace(scales=np.copysign(split.scales, signed))
+        return *self._finish(point, split), acceptance
 
-        means = self._means @ patches
-        means[self._empty] = random.normal(0, scales[0, self._block], means[self._empty].shape)
-        values = np.stack([means, coefficients[self._finest]], axis=1)
-        old = Split(scales, coefficients, patches)
-        stand_in, prior = (
-            self._stand_in(approximation, point, old, values),
-            self._pair_prior(scales, 0),
-        )
-        moved = self.pairs[0].move(scales[:2], values, stand_in, prior, turns[0], random)
-        acceptance[0], change = moved.acceptance, moved.values - values
-        new = Split(
-            np.vstack([moved.scales, scales[2:]]),
-            coefficients.copy(),
-            patches + change[self._site, 0],
-        )
+    def _move_patch(
+        self,
+        approximation: Approximation,
+        point: Point,
+        old: Split,
+        turn: NDArray,
+        random: np.random.Generator,
+    ) -> tuple[Split, NDArray]:
+        means, block = self._means @ old.patches, self._block
+        means[self._empty] = random.normal(0, old.scales[0, block], means[self._empty].shape)
+        values = np.stack([means, old.coefficients[self._finest]], axis=1)
+        stand_in = self._stand_in(approximation, point, old, values)
+        prior = self._pair_prior(old.scales, 0)
+        moved = self.pairs[0].move(old.scales[:2], values, stand_in, prior, turn, random)
+        change, scales = moved.values - values, np.vstack([moved.scales, old.scales[2:]])
+        new = Split(scales, old.coefficients.copy(), old.patches + change[self._site, 0])
         new.coefficients[self._finest] = moved.values[:, 1]
+
         spread, used = self._spread[~self._empty, :1], ~self._empty
-        expected = _log_normal(moved.values[used, 0], spread * new.scales[0, self._block])
-        expected -= _log_normal(means[used], spread * scales[0, self._block])
+        expected = _log_normal(moved.values[used, 0], spread * new.scales[0, block])
+        expected -= _log_normal(means[used], spread * old.scales[0, block])
         if stand_in:
             shift = change.sum(axis=1)
             expected += np.sum((stand_in[0] - stand_in[1] * shift / 2) * shift, axis=0)
-        needed = np.bincount(self._block, expected) - random.exponential(size=self.blocks)
+        needed = np.bincount(block, expected) - random.exponential(size=self.blocks)
         taken = self._accepted(point, old, new, needed)
-        masks = taken, taken[self._block], taken[self._block]
-        split = Split(*map(np.where, masks, new, old))
-        signs = np.copysign(1, signed)
-        return *self._finish(point, split._replace(scales=signs * split.scales)), acceptance
+        masks = taken, taken[block], taken[block]
+        return Split(*map(np.where, masks, new, old)), moved.acceptance
 
     def _pair_prior(self, scales: NDArray, rung: int) -> Callable[[NDArray], NDArray]:
         every = scales.copy()
@@ -134,7 +130,7 @@ class Exchange(ABC):
         return log_prior
 
     def _stand_in(
-        self, approximation: Mapping[str, NDArray], point: Point, old: Split, values: NDArray
+        self, approximation: Approximation, point: Point, old: Split, values: NDArray
     ) -> tuple[NDArray, NDArray] | None:
         """The likelihood's slope and curvature by site, if the sums are free to change."""
         return None
@@ -236,7 +232,7 @@ class MixExchange(Exchange):
         return scales, point.worked_out.z[: len(self._roots)] * scales[0, self._block] / self._roots
 
     def _stand_in(
-        self, approximation: Mapping[str, NDArray], point: Point, old: Split, values: NDArray
+        self, approximation: Approximation, point: Point, old: Split, values: NDArray
     ) -> tuple[NDArray, NDArray]:
         # The way back must meet the same stand-in, so it is set by what the pair leaves alone.
         others = point.worked_out.f - self._of_pair(old)

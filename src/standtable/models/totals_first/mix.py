@@ -21,6 +21,7 @@ from standtable.models.totals_first.mix_density import (
 from standtable.models.totals_first.own_patches import Patches, arrange, patch_coordinates
 from standtable.models.totals_first.rows import BLOCKS, intercept_prior
 from standtable.models.totals_first.transport import (
+    Approximation,
     Pinned,
     best_known,
     coordinates_of,
@@ -151,7 +152,7 @@ class Mix:
             "centre": axes.T @ slope,
         }
 
-    def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
+    def density(self, approximation: Approximation) -> Callable[[NDArray], Point]:
         terms, axes, dtype = self.terms, approximation["axes"], self.terms.basis.dtype
         own = {
             **approximation,
@@ -167,7 +168,7 @@ class Mix:
 
     def position(
         self,
-        approximation: Mapping[str, NDArray],
+        approximation: Approximation,
         leading: NDArray,
         found: Found | None,
         random: np.random.Generator,
@@ -212,7 +213,7 @@ class Mix:
         unused = np.empty_like(logits), np.empty_like(alpha)
         return log_likelihood(self._rounded, alpha, logits, *unused)
 
-    def stand_in(self, approximation: Mapping[str, NDArray], f: NDArray) -> tuple[NDArray, NDArray]:
+    def stand_in(self, approximation: Approximation, f: NDArray) -> tuple[NDArray, NDArray]:
         """The slope at f, and the curvature, of a stand-in that has all the fields' information."""
         weights, usual = approximation["weights"], approximation["usual"]
         whole = weights / _TRUSTED
@@ -223,7 +224,7 @@ class Mix:
         rows = self.tallies.rows
         return np.maximum(rows**2 @ shares - (rows @ shares) ** 2, 1e-9).T
 
-    def _prepare(self, approximation: Mapping[str, NDArray]) -> tuple[Pinned, Patches]:
+    def _prepare(self, approximation: Approximation) -> tuple[Pinned, Patches]:
         pinned = pin(self.terms, approximation["projection"], approximation["unpinned_pull"])
         slopes, weights = approximation["slopes"], approximation["weights"]
         return pinned, arrange(self._plot, self._factors, slopes, weights, self.terms.basis.dtype)

@@ -22,6 +22,7 @@ from standtable.models.totals_first.assembly import assemble_terms, whitener
 from standtable.models.totals_first.layout import Layout, link_visits
 from standtable.models.totals_first.terms import Terms, pull_back, sum_terms
 from standtable.models.totals_first.transport import (
+    Approximation,
     Pinned,
     best_known,
     carry,
@@ -292,7 +293,7 @@ class Totals:
             "unpinned_pull": split_pull(projection, white, typical["pull"])[1],
         }
 
-    def density(self, approximation: Mapping[str, NDArray]) -> Callable[[NDArray], Point]:
+    def density(self, approximation: Approximation) -> Callable[[NDArray], Point]:
         projection, y = approximation["projection"], self.observed.y
         observed = self.observed._replace(projected=padded(projection @ y, float))
         terms, pinned = self.terms, self._pinned(approximation)
@@ -300,7 +301,7 @@ class Totals:
 
     def position(
         self,
-        approximation: Mapping[str, NDArray],
+        approximation: Approximation,
         leading: NDArray,
         found: Found | None,
         random: np.random.Generator,
