@@ -39,6 +39,8 @@ def _expected_stems(fit: Fit) -> NDArray[np.float64]:
     design, years = fit.design, Layout(fit.design).years
     exposure_ha = design["exposure_ha"].transpose("plot", "group", "dbh_class").values
     location_m = site_coordinates(design)[design["plot_site"].values]
+    # Few cells lie within that range of a plot, so its term is scatter to them, as the patch is.
+    location_m = location_m + np.array([design.attrs.get("stand_range_m", 0), 0])
     places = Places(location_m, design["x"].values, np.arange(len(years), dtype=np.uint64))
     stems = np.zeros(design.sizes["group"])
     for year in np.unique(years):

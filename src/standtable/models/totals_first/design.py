@@ -127,6 +127,7 @@ def _add_places(design: xr.Dataset) -> None:
         stand_m = max(_STAND_RANGE_M, 0 if np.isclose(least, spacing) else least)
         if shortest > 2 * stand_m:
             ranges_m[:2] = stand_m, max(shortest, np.sqrt(stand_m * ranges_m[-1]))
+            design.attrs["stand_range_m"] = stand_m
     design["range_m"] = "range", ranges_m
     # The sites are ordered so that the first are far apart.
     first_at_site = np.unique(design["plot_site"].values, return_index=True)[1]

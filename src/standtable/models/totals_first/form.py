@@ -3,7 +3,8 @@
 Its design adds, to what `Fit` describes:
 
 - `x` (plot, covariate), with the `covariate_*` and `level_name` that `encoding.py` reads;
-- `landmark_plot` and `landmark_bend`, which give the bending term's columns, and `range_m`;
+- `landmark_plot` and `landmark_bend`, which give the bending term's columns;
+- `range_m`, whose first is also the attribute `stand_range_m` where the plots are far apart;
 - `root_total` (plot, total), the roots of the totals per hectare, with whether each is `known`,
   their `root_mean` and `root_sd`, and `total_value`: which of the stems' values a total sums;
 - `patches` (plot), the plot's area over the attribute `patch_ha`, which is a₀;
