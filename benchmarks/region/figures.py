@@ -46,6 +46,7 @@ def print_accuracy(truth: Path, out: Path) -> None:
     rows = pd.read_csv(out / "stands/totals.csv").merge(pd.read_csv(truth))
     rows["inside"] = 100 * rows["true"].between(rows["lower"], rows["upper"])
     rows["inside_50"] = 100 * rows["true"].between(rows["lower_50"], rows["upper_50"])
+    rows["absent"] = 100 * ((rows["true"] == 0) & (rows["lower"] > 0))
     whole = rows[rows["level"] == "whole"].sort_values("quantity", kind="stable")
     whole["error"] = 100 * (whole["mean"] / whole["true"] - 1)
     print_table(
@@ -53,12 +54,12 @@ def print_accuracy(truth: Path, out: Path) -> None:
         whole[["quantity", "group", "true", "mean", "error", "lower", "upper"]].values,
     )
     rows["of"] = rows["group"].where(rows["group"] == "all", "each group")
-    table = []
+    table, shares = [], ["inside", "inside_50", "absent"]
     for labels, own in rows[rows["level"] != "whole"].groupby(["level", "of", "quantity"]):
         error = ((own["mean"] - own["true"]) ** 2).mean() ** 0.5 / own["true"].mean()
-        table.append((*labels, len(own), 100 * error, *own[["inside", "inside_50"]].mean()))
+        table.append((*labels, len(own), 100 * error, *own[shares].mean()))
     header = "Level", "Of", "Quantity", "Figures", "RMSE, %", "% in the 95% interval", "In the 50%"
-    print_table(header, table)
+    print_table((*header, "Missed by being absent"), table)
 
 
 def print_ratios(what: str, tenth: pd.DataFrame, whole: pd.DataFrame) -> None:
