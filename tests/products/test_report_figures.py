@@ -15,6 +15,7 @@ from standtable.files.rasters import write_cog
 from standtable.files.units import UNITS
 from standtable.products.report import stand_map
 from standtable.products.report.map_figures import MapView
+from standtable.products.report.page_tables import number
 
 
 def raster(path, side, columns, rows, values):
@@ -93,9 +94,20 @@ def test_too_many_stands_keep_their_totals_and_leave_out_their_classes(monkeypat
     data = awkward_forest()[1].data
     full = stand_map.stand_figures(data, UNITS["metric"])
     together = data["class_trees_per_ha"].isel(stand=0).sel(statistic=["mean", "lower", "upper"])
-    np.testing.assert_allclose(full["trees"][0][-1], together.T, atol=0.05)
+    shown = [[float(number(value).replace(",", "")) for value in own] for own in together.values.T]
+    assert full["trees"][0][-1] == shown
     monkeypatch.setattr(stand_map, "MOST_CLASS_FIGURES", 100)
     brief = stand_map.stand_figures(data, UNITS["metric"])
     assert brief["trees"] == [None] * 5 + full["trees"][5:]
     fir, oak, both = full["totals"][0][0]
     assert brief["totals"][0][0] == [fir[0], oak[0], both]
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [(121.49, 121), (121.51, 122), (99.94, 99.9), (12.349, 12.3), (0.1249, 0.12)],
+)
+def test_a_stands_figures_are_rounded_only_once(value, shown):
+    data = awkward_forest()[1].data
+    data = data.assign(totals=data["totals"] * 0 + value)
+    assert stand_map.stand_figures(data, UNITS["metric"])["totals"][0][0][-1] == [shown] * 3

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from standtable.evaluation.totals import TOTALS
 from standtable.files.layout import fit_name
@@ -30,10 +31,12 @@ class Table:
 
 def number(value: float) -> str:
     """About three figures, and never an exponent."""
-    if not np.isfinite(value):
-        return "–"
-    size = abs(value)
-    return f"{value:,.{0 if size >= 99.95 or size == 0 else 1 if size >= 0.995 else 2}f}"
+    return f"{value:,.{decimals(value)}f}" if np.isfinite(value) else "–"
+
+
+def decimals(values: ArrayLike) -> np.ndarray:
+    size = np.abs(values)
+    return np.select([(size >= 99.95) | (size == 0), size >= 0.995], [0, 1], 2)
 
 
 def with_interval(statistics: np.ndarray) -> Cell:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from standtable.files.netcdf import in_batches
 from standtable.files.units import Units
 from standtable.prediction.stands.areas import STAND
-from standtable.products.report.page_tables import threshold_question
+from standtable.products.report.page_tables import decimals, threshold_question
 from standtable.products.report.results import Results
 from standtable.products.stand_figures import levels_within, totals_of, trees_by_class
 
@@ -61,7 +61,7 @@ def stand_map(results: Results) -> dict[str, Any] | None:
             ],
             "area": _rounded(data["area_ha"].values * units.area.factor),
             "covered": data["covered_share"].values.round(3).tolist(),
-            "chances": _rounded(data["probability"].values),
+            "chances": _listed(data["probability"].values.astype(float).round(3)),
         }
         | stand_figures(data, units),
     }
@@ -108,7 +108,11 @@ def _path(shape: shapely.Geometry) -> str:
 
 
 def _rounded(values: np.ndarray) -> Any:
-    """To the digits that the page shows, or a chance's tenth of a percent. JSON has no NaN."""
-    size = np.abs(values)
-    values = np.where(size < 1, values.round(3), values.round(1))
+    """To just the digits that the page shows. With one more, 121.49 would come out as 122."""
+    factor = 10.0 ** decimals(values)
+    return _listed(np.round(values * factor) / factor)
+
+
+def _listed(values: np.ndarray) -> Any:
+    """JSON has no NaN."""
     return np.where(np.isfinite(values), values, np.array(None)).tolist()
