@@ -40,9 +40,17 @@ class _OwnCopies(JITCodeLibrary):
         super()._optimize_final_module()
 
 
+class _OnlyCopied(JITCodeLibrary):
+    """An inner kernel's code. Each caller optimises its own copy, so doing so here is time lost."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+
 class _Compiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
-        self.state.library = _OwnCopies(self.state.targetctx.codegen(), func.__qualname__)
+        kind = _OnlyCopied if self.state.flags.no_cpython_wrapper else _OwnCopies
+        self.state.library = kind(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
