@@ -15,7 +15,7 @@ from benchmarks.accuracy.measures import BASAL_AREA, MODEL, TREES, Goal, Row, of
 from benchmarks.accuracy.trials import Forest, Trial, mean_by, stand_figures
 from benchmarks.common import REAL_DATA
 
-_HALF_QUADRAT_M = 10
+_HALF_QUADRAT_M, _SPECIES = 10, 7
 _TRAUNSTEIN_GOALS = {
     (TREES, measures.rmse): of_baseline(1),
     (BASAL_AREA, measures.rmse): of_baseline(0.9),
@@ -74,14 +74,55 @@ def traunstein(trial: Trial) -> Iterator[Row]:
         yield from measures.total_rows(*given, _TRAUNSTEIN_GOALS)
 
 
-def scbi(trial: Trial) -> Iterator[Row]:
+def _scbi_census(trial: Trial, **keys: Any) -> Census:
     quadrats, sampled = (
         pd.read_csv(REAL_DATA / "scbi" / name, dtype={"quadrat": str}).set_index("quadrat")
         for name in ("quadrats.csv", "plots.csv")
     )
     quadrats["unsampled"] = ~quadrats.index.isin(sampled.index)
-    census = against_census(trial, "scbi", quadrats, trees={"path": "census.csv"})
+    return against_census(trial, "scbi", quadrats, trees={"path": "census.csv"}, **keys)
+
+
+def scbi(trial: Trial) -> Iterator[Row]:
+    census = _scbi_census(trial)
     yield from measures.no_worse_rows(census.predictions, census.truth)
 
 
-STUDIES = {"traunstein": traunstein, "scbi": scbi}
+def traunstein_species(trial: Trial) -> Iterator[Row]:
+    groups = {"conifer": None} | _commonest("traunstein/trees.csv")
+    for sample in trial.samples:
+        quadrats = traunstein_quadrats(sample)
+        yield from _by_group(against_census(trial, "traunstein", quadrats, groups=groups))
+
+
+def scbi_species(trial: Trial) -> Iterator[Row]:
+    groups = {"tulip_poplar": None} | _commonest("scbi/census.csv")
+    yield from _by_group(_scbi_census(trial, groups=groups))
+
+
+def _commonest(trees: str) -> dict[str, list[str]]:
+    """A group for each. The study's own group of the rest stays."""
+    species = pd.read_csv(REAL_DATA / trees)["species"].value_counts().index[:_SPECIES]
+    return {name: [name] for name in species}
+
+
+def _by_group(census: Census) -> Iterator[Row]:
+    yield Row(
+        "Error index", measures.measured(measures.error_index, census.predictions, census.truth)
+    )
+    if census.stands is None:
+        return
+    true = census.truth["table"].sum("dbh_class")
+    where = {"stand": true["area"].values, "total_group": census.stands["group"].values}
+    totals = census.stands["totals"].sel(where).sel(quantity=TREES).transpose("stand", ...)
+    ends = {end: true.copy(data=totals.sel(statistic=end).values) for end in ("lower", "upper")}
+    inside = measures.coverage(xr.Dataset(ends), xr.Dataset({"total": true}))
+    yield Row("A group's trees/ha inside the 95% interval, %", {MODEL: float(inside)})
+
+
+STUDIES = {
+    "traunstein": traunstein,
+    "scbi": scbi,
+    "traunstein-species": traunstein_species,
+    "scbi-species": scbi_species,
+}
