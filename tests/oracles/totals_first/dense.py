@@ -10,7 +10,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, log_softmax
 
-TOTAL_SCALE, MIX_SCALE, MIX_STAND_SCALE = 0.7, 2.0, 14.0
+TOTAL_SCALE, MIX_SCALE, MIX_STAND_SCALE, MIX_YEARS_SCALE = 0.7, 2.0, 14.0, 0.5
 # The means and standard deviations of log δ/ω, and of the logit of w
 DRIFT, CROWN_WEIGHT = (np.log(0.15), 0.7), (np.log(3), 1.5)
 OF_THE_NUGGET = "nugget_sd", "staleness", "drift", "widening"
@@ -80,7 +80,8 @@ def mix_scale_priors(design: xr.Dataset, terms: list[str]) -> NDArray:
     """(term, block): the standard deviations of the half-normal scales."""
     of_groups = np.unique(design["row_block"].values) == "groups"
     left = np.where(of_groups, 1, _left_by_crowns(design, terms, "sizes"))
-    return np.where(_is_stand(terms), MIX_STAND_SCALE, MIX_SCALE) * left
+    own = {"stand": MIX_STAND_SCALE, "years": MIX_YEARS_SCALE}
+    return np.array([[own.get(term, MIX_SCALE)] for term in terms]) * left
 
 
 def _is_stand(terms: list[str]) -> NDArray[np.bool_]:

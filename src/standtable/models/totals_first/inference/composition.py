@@ -13,6 +13,7 @@ from standtable.models.totals_first.inference.composition_density import (
     Intermediates,
     Surrogate,
     Tallies,
+    add_changes,
     log_likelihood,
     log_posterior,
 )
@@ -30,13 +31,12 @@ from standtable.models.totals_first.inference.reparameterisation import (
 from standtable.models.totals_first.model import composition as model
 from standtable.models.totals_first.model.priors import composition_scale_prior, priors_of
 from standtable.models.totals_first.model.terms import CompositionNugget, Layout
-from standtable.models.totals_first.model.turnover import share_changes
 from standtable.sampling.hamiltonian import Point
 
 if TYPE_CHECKING:
     import xarray as xr
 
-INFORMED_DIRECTIONS = 24
+_DIRECTIONS = 24
 # A plot with few kinds of stem tells only some sums of its fields, and the nuggets' surrogate takes
 # the fields one by one. So it is given this share of their information.
 _TRUSTED = 0.4
@@ -58,7 +58,7 @@ class Composition:
             weighted.sum(axis=0),
             loadings,
             model.block_numbers(design),
-            *share_changes(counts, loadings, self._visits),
+            changes := model.changes(layout),
         )
         self._prior = model.intercept_prior(design, weighted.sum())
         self.terms = assemble_sums(design, layout, self.tallies.stems, dtype)
@@ -73,9 +73,15 @@ class Composition:
         self.signed = np.ones(self._scales + 1, bool)
         self._rounded = self.tallies._replace(
             loadings=padded(loadings.T, dtype).T.copy(),
+            changes=changes._replace(
+                slopes=padded(changes.slopes, dtype),
+                precisions=padded(changes.precisions.reshape(-1, self.fields), dtype).reshape(
+                    -1, self.fields, self.lanes
+                ),
+            ),
             **{
                 name: getattr(self.tallies, name).astype(dtype)
-                for name in ("counts", "log_exposure", "stems", "change_rows")
+                for name in ("counts", "log_exposure", "stems")
             },
         )
         self._prepared = once_for_each(self._prepare)
@@ -126,10 +132,10 @@ class Composition:
         nugget = self._factors[0, :, None] ** 2 * typical["variances"][self._smooth]
         precision = 1 / (tally + nugget)
         by_row, by_plot = precision.mean(axis=0), precision.sum(axis=1)
-        kept = 1 - self._renewed(shares) * (tally * precision**2).sum(axis=1) / by_plot
+        kept = self._kept(by_plot, typical["variances"][-1])
         white = whitener(by_plot / by_row.sum(), self._visits.before, kept)
         scales = np.sqrt(typical["variances"][: self._smooth] @ by_row)
-        projection = informed_directions(self.terms, scales, white, INFORMED_DIRECTIONS)
+        projection = informed_directions(self.terms, scales, white, _DIRECTIONS, _DIRECTIONS)
         propagated, residual = split_gradient(projection, white, typical["grad_f"])
 
         curvature = np.diag(shares @ stems) - (shares * stems) @ shares.T
@@ -213,7 +219,9 @@ class Composition:
         loadings = self._rounded.loadings[: self.fields]
         logits = loadings.T @ f.astype(loadings.dtype).T
         unused = np.empty_like(logits), np.empty_like(alpha)
-        return log_likelihood(self._rounded, alpha, logits, *unused)
+        wide = padded(f, loadings.dtype)
+        of_changes = add_changes(self._rounded.changes, wide, np.zeros_like(wide))
+        return log_likelihood(self._rounded, alpha, logits, *unused) + of_changes
 
     def surrogate(self, approximation: Approximation, f: NDArray) -> tuple[NDArray, NDArray]:
         """The slope at f, and the curvature, of a surrogate with all the fields' information."""
@@ -226,17 +234,15 @@ class Composition:
         loadings = self.tallies.loadings
         return np.maximum(loadings**2 @ shares - (loadings @ shares) ** 2, 1e-9).T
 
-    def _renewed(self, shares: NDArray) -> NDArray:
-        """(plot): the share of a tally's noise that is new since the last visit, if differences of
-        the tallies are to tell as much of the fields as the observed changes do."""
-        tallies, gap_years = self.tallies, self._visits.gap_years
-        if not len(later := tallies.pairs[:, 1]):
-            return np.ones(len(gap_years))
-        own, sums, loadings = shares[:, later], tallies.change_rows, tallies.loadings
-        slopes = (sums[:, None] * loadings) @ own - (sums @ own)[:, None] * (loadings @ own)
-        of_changes = np.sum(slopes**2 * tallies.pair_weight * gap_years[later])
-        of_tallies = self._tallied[later] @ self._information(own).sum(axis=1)
-        return np.asarray(-np.expm1(-gap_years * of_tallies / (2 * of_changes + 1e-9)))
+    def _kept(self, by_plot: NDArray, nugget_variances: NDArray) -> NDArray:
+        """(plot): the share of its noise that a visit keeps from the last, if their difference is
+        to tell the other terms as much as the observed change does."""
+        (pairs, _, precisions), kept = self.tallies.changes, np.zeros(len(by_plot))
+        own = np.einsum("prr->pr", precisions)
+        nugget = np.diff(self._factors[-1, pairs]) ** 2 * nugget_variances
+        told = (own / (1 + own * nugget)).sum(axis=1)
+        kept[pairs[:, 1]] = told / (told + by_plot[pairs[:, 1]] / 2)
+        return kept
 
     def _prepare(self, approximation: Approximation) -> tuple[Subspace, Nuggets]:
         subspace = informed_subspace(

@@ -7,7 +7,7 @@ the walk's precision diagonal, q/τ². With s = τ/√(τ² + q), β = s²β̂ +
 `reparameterisation.py`.
 
 Most stems are tallied again at a plot's next visit. So its visits together count as one tally,
-and each change in its shares is a further, normal observation, with the scatter that changes have.
+and each change in its shares is a further, normal observation of the change in its fields.
 
 The fields and the shares are in single precision. α, and every sum over the plots, are in double.
 """
@@ -38,6 +38,7 @@ from standtable.models.totals_first.inference.reparameterisation import (
     transform,
     transform_adjoint,
 )
+from standtable.models.totals_first.model.turnover import Changes
 
 
 class Tallies(NamedTuple):
@@ -48,10 +49,7 @@ class Tallies(NamedTuple):
     stems: NDArray  # (plot): the sum of its counts
     loadings: NDArray  # c (row, kind), padded with rows of 0
     block: NDArray[np.int64]  # (row)
-    pairs: NDArray[np.int64]  # (pair, 2): an earlier and a later visit
-    pair_weight: NDArray[np.float64]  # (pair)
-    change_rows: NDArray  # (row, kind): sums of shares whose changes are standard
-    changes: NDArray[np.float64]  # (row, pair): as tallied
+    changes: Changes  # With its last axes padded
 
 
 class Surrogate(NamedTuple):
@@ -124,6 +122,7 @@ def log_posterior(
     log_density += nugget_density + log_likelihood(tallies, alpha, shares, grad_logits, grad_alpha)
 
     grad_f = np.dot(grad_logits.T, tallies.loadings.T)
+    log_density += add_changes(tallies.changes, f, grad_f)
     grad_g, sums = centre_adjoint(terms, grad_f), np.zeros_like(level)
     grad_nugget_scales = add_nuggets_adjoint(
         nuggets, nugget_scales, added, grad_g, grad_rest[smooth_end:]
@@ -249,27 +248,31 @@ def log_likelihood(
         for plot in range(plots):
             own[plot] *= sums[plot]
             propagated[plot] = counts[plot] - tallies.stems[plot] * own[plot]
-    if len(tallies.pairs):
-        expected = np.dot(tallies.change_rows, shares)
-        grad_expected, through_sum = np.zeros_like(expected), np.zeros_like(sums)
-        for row in range(len(expected)):
-            for pair, weight in enumerate(tallies.pair_weight):
-                first, second = tallies.pairs[pair, 0], tallies.pairs[pair, 1]
-                missed = tallies.changes[row, pair] - expected[row, second] + expected[row, first]
-                total -= 0.5 * weight * missed**2
-                grad_expected[row, second] += weight * missed
-                grad_expected[row, first] -= weight * missed
-            for plot in range(plots):
-                through_sum[plot] += grad_expected[row, plot] * expected[row, plot]
-        grad_shares = np.dot(tallies.change_rows.T, grad_expected)
-        for kind in range(kinds):
-            for plot in range(plots):
-                grad_logits[kind, plot] += shares[kind, plot] * (
-                    grad_shares[kind, plot] - through_sum[plot]
-                )
     for kind in range(kinds):
         propagated, summed = grad_logits[kind], 0.0
         for plot in range(plots):
             summed += propagated[plot]
         grad_alpha[kind] = summed
     return total
+
+
+@kernel
+def add_changes(changes: Changes, f: NDArray, grad_f: NDArray) -> float:
+    """The log likelihood of the changes between visits. Adds its gradient to `grad_f`."""
+    change, halfway = np.empty_like(changes.slopes), np.empty_like(changes.slopes)
+    for pair in range(len(change)):
+        first, second = changes.pairs[pair, 0], changes.pairs[pair, 1]
+        precision = changes.precisions[pair]
+        for part in range(parts_of(f)):
+            store(change, pair, part, load(f, second, part) - load(f, first, part))
+        for part in range(parts_of(f)):
+            slope = load(changes.slopes, pair, part)
+            for row in range(len(precision)):
+                slope -= change[pair, row] * load(precision, row, part)
+            add(grad_f, second, part, slope)
+            add(grad_f, first, part, 0.0 - slope)
+            store(halfway, pair, part, slope + load(changes.slopes, pair, part))
+    total, changed, slopes = 0.0, change.reshape(-1), halfway.reshape(-1)
+    for i in range(len(changed)):
+        total += np.float64(changed[i]) * slopes[i]
+    return total / 2

@@ -14,6 +14,7 @@ In the other directions the plots tell little, but there are many. There ξ's po
 σu, where u is the likelihood's mean slope in θ. So the coordinates are ξ − σu.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -42,6 +43,7 @@ from standtable.models.totals_first.inference.field_sums import (
 )
 
 _POWER_ITERATIONS, _SPARE_DIRECTIONS = 4, 8
+_STEEP = 3  # A direction's variance under the prior, over its noise's
 _RUN = 256  # So many coefficients stay in the processor's cache between the passes over them.
 
 Made = TypeVar("Made")
@@ -86,11 +88,12 @@ def _gradient_in_theta(terms: FieldSums, grad_f: NDArray) -> NDArray:
 
 
 def informed_directions(
-    terms: FieldSums, scales: NDArray, whitener: sparse.sparray, count: int
+    terms: FieldSums, scales: NDArray, whitener: sparse.sparray, fewest: int, most: int
 ) -> NDArray:
     """P (direction, plot), the sums of f that stand out most from its noise, so that A = PB.
 
-    `whitener` makes that noise standard. A constant is left to the intercept: P1 = 0.
+    `whitener` makes that noise standard. A constant is left to the intercept: P1 = 0. Beyond the
+    `fewest`, a direction is taken only if it would shorten the sampler's steps.
     """
     plots = whitener.shape[0]
     constant = whitener @ np.ones(plots)
@@ -105,11 +108,12 @@ def informed_directions(
         steps *= variances
         return apart(whitener @ sum_terms(terms, steps)[0][:, : vectors.shape[1]])
 
-    tried = np.random.default_rng(0).standard_normal((plots, min(count + _SPARE_DIRECTIONS, plots)))
+    tried = np.random.default_rng(0).standard_normal((plots, min(most + _SPARE_DIRECTIONS, plots)))
     for _ in range(_POWER_ITERATIONS):
         tried = np.linalg.qr(covariance(tried))[0]
     sizes, turn = np.linalg.eigh(tried.T @ covariance(tried))
-    kept = min(count, int(np.sum(sizes > 1e-6 * sizes[-1])))
+    steep = 8 * math.ceil(np.sum(sizes > _STEEP) / 8)
+    kept = min(max(steep, fewest), most, int(np.sum(sizes > 1e-6 * sizes[-1])))
     projection = (whitener.T @ apart(tried @ turn[:, ::-1][:, :kept])).T
     # The kernels take directions eight at a time.
     return np.pad(np.ascontiguousarray(projection), ((0, -kept % 8 if kept else 8), (0, 0)))

@@ -34,13 +34,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # A trajectory is long enough for the slowest leading coordinate to forget this much of its start.
-_FORGOTTEN, _SHORTEST_PATH, _LONGEST_PATH = 0.8, 2.5, 12.0
+_FORGOTTEN, _SHORTEST_PATH, _LONGEST_PATH = 0.4, 2.5, 12.0
 # A chain that has to be long has slow directions that warm-up missed. Longer paths suit those.
 _DRAWS_TO_STRETCH, _MOST_STRETCH = 500, 4
 # With many plots a scale moves only as far as fresh momentum lets its values follow, and a longer
 # path adds nothing.
 _MANY_VISITS, _LONGEST_AMONG_MANY = 1000, 2.8
-_MOST_STEPS = 200
+# The first surrogates are guesses, under which long trajectories cost more than they teach.
+_MOST_STEPS, _MOST_FIRST_STEPS = 200, 30
 _DENSE_DIRECTIONS, _MOST_DENSE, _CURVATURES = 16, 400, 4
 _TURNS_TAKEN = 0.45
 _SURROGATE = "surrogate_"
@@ -78,7 +79,8 @@ class PartSampler:
         (density, point), step = self._at(state), float(state["step"])
         stretch = min(max((iteration - self._warmup) / _DRAWS_TO_STRETCH, 1), _MOST_STRETCH)
         path = min(state["path"] * stretch, self._longest_path)
-        pairs = min(math.ceil(path * random.uniform(0.5, 1.5) / step / 2), _MOST_STEPS // 2)
+        most = _MOST_FIRST_STEPS if iteration < self._warmup / 10 else _MOST_STEPS
+        pairs = min(math.ceil(path * random.uniform(0.5, 1.5) / step / 2), most // 2)
         # Varied steps keep a chain moving where the posterior is steeper than it was in warm-up.
         step *= 1.2 - 0.9 * random.random() ** 2
         metric = Metric(state["scales"], state["centres"], self._dense(state), state["root"])
@@ -162,11 +164,14 @@ class PartSampler:
         state.update({_SURROGATE + name: value for name, value in approximation.items()})
         state["position"] = self.part.position(approximation, leading, found, random)
         state["root"] = inverse_root(self._curvature(state))
-        if len(state.get("scales", ())) != len(position := state["position"]):
-            state["scales"], state["centres"] = np.ones_like(position), np.zeros_like(position)
-            first = np.arange(len(self.part.signed))
+        first = np.arange(len(self.part.signed))
+        if "scales" not in state:
             steepness = np.abs(np.diag(curvature(*self._at(state), first)))
-            state["scales"][first] = np.minimum(3 / np.sqrt(steepness + 1), 0.3)
+            state["scales"] = np.minimum(3 / np.sqrt(steepness + 1), 0.3)
+        if len(state["scales"]) != len(position := state["position"]):
+            scales = np.r_[state["scales"][first], np.ones(len(position) - len(first))]
+            state["scales"] = scales.astype(position.dtype)
+            state["centres"] = np.zeros_like(position)
 
     def _curvature(self, state: State) -> NDArray:
         return curvature(*self._at(state), self._dense(state))

@@ -46,9 +46,7 @@ from standtable.study.model_keys import Priors
 if TYPE_CHECKING:
     import xarray as xr
 
-INFORMED_DIRECTIONS = 48
-# The directions' cost is their number cubed, so further ones pay only where the visits are many.
-_VISITS_TO_A_DIRECTION = 8
+_DIRECTIONS = 48
 
 # A position starts as (row, total): a row for each term's signed scale, and then one for each of
 # these, in the coordinates of their priors. e and ξ follow.
@@ -293,7 +291,7 @@ class Totals:
         at[NUGGET_SD] = random.uniform(-0.5, 1.2, self.fields)
         at[INTERCEPT:CROWN_WEIGHT] *= 0.15
         return leading, {
-            "variances": np.ones(self._scales),
+            "variances": np.ones((self._scales, self.fields)),
             "log_rate": np.array(-3.5),
             "grad_f": np.zeros(self.observed.y.shape),
         }
@@ -339,7 +337,7 @@ class Totals:
     def typical(self, point: Point) -> dict[str, NDArray]:
         parameters = self.parameters(point.position)
         return {
-            "variances": ((parameters["scale"] / parameters["nugget_sd"]) ** 2).mean(axis=1),
+            "variances": ((parameters["scale"] / parameters["nugget_sd"]) ** 2),
             "grad_f": point.intermediates.grad_f,
             "log_rate": np.log(Nugget.among(parameters).renewal).mean(),
         }
@@ -351,11 +349,10 @@ class Totals:
         kept = np.exp(-np.exp(typical["log_rate"]) * observed.gap_years)
         kept *= wooded & wooded[observed.before]
         white = whitener(weights, observed.before, kept)
-        scales = np.sqrt(typical["variances"])
+        scales = np.sqrt(typical["variances"].max(axis=1))
         # Changes between visits are known best, and would leave no direction to the plots' levels.
-        most = INFORMED_DIRECTIONS * (2 if kept[observed.before >= 0].any() else 1)
-        count = min(max(len(kept) // _VISITS_TO_A_DIRECTION, INFORMED_DIRECTIONS), most)
-        projection = informed_directions(self.terms, scales, white, count)
+        most = _DIRECTIONS * (2 if kept[observed.before >= 0].any() else 1)
+        projection = informed_directions(self.terms, scales, white, _DIRECTIONS, most)
         return {
             "projection": projection,
             "residual_gradient": split_gradient(projection, white, typical["grad_f"])[1],

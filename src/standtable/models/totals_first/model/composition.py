@@ -16,6 +16,7 @@ from standtable.models.correlation import correlation
 from standtable.models.totals_first.model.crowns import usual_log_shares
 from standtable.models.totals_first.model.priors import priors_of
 from standtable.models.totals_first.model.terms import Layout
+from standtable.models.totals_first.model.turnover import Changes, share_changes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,6 +39,13 @@ def tallies(layout: Layout) -> tuple[NDArray, NDArray]:
     counts = by_kind(layout.design["count"]) * seen
     visits = np.bincount(layout.plot_number, seen)[layout.plot_number]
     return counts, np.ascontiguousarray(counts / np.maximum(visits, 1))
+
+
+def changes(layout: Layout) -> Changes:
+    design = layout.design
+    exposure_ha = design["exposure_ha"].transpose("group", "dbh_class", "plot").values
+    counts, loadings = tallies(layout)[0].reshape(exposure_ha.shape), design["row_loading"].values
+    return share_changes(counts, np.maximum(exposure_ha, 1e-100), loadings, layout.visits)
 
 
 def offsets(layout: Layout) -> NDArray:

@@ -14,7 +14,6 @@ from scipy import stats
 from standtable.models.totals_first.model import composition, link, priors
 from standtable.models.totals_first.model.nugget import Nugget
 from standtable.models.totals_first.model.terms import Layout, NodeTerm
-from standtable.models.totals_first.model.turnover import share_changes
 
 
 def totals_log_density(
@@ -46,7 +45,7 @@ def composition_log_density(
     by_block = np.pad(parameters["scale"], ((0, 1), (0, 0)))
     by_block[-1, 0] = walk
     total = scale_prior.log_density(by_block).sum()
-    counts, once = composition.tallies(layout)
+    once = composition.tallies(layout)[1]
     prior = composition.intercept_prior(design, once.sum())
     precision = prior.fixed + prior.walk / walk**2
     total -= (alpha - prior.offset) @ precision @ (alpha - prior.offset) / 2
@@ -58,9 +57,10 @@ def composition_log_density(
     logits = composition.offsets(layout) + alpha[:, None] + loadings.T @ f.T
     log_shares = logits - np.logaddexp.reduce(logits)
     total += np.sum(once * log_shares)
-    pairs, weights, sums, changes = share_changes(counts, loadings, layout.visits)
-    expected = np.diff((sums @ np.exp(log_shares))[:, pairs], axis=-1)[..., 0]
-    return float(total + log_prior - np.sum(weights * (changes - expected) ** 2) / 2)
+    for (first, second), slope, precision in zip(*composition.changes(layout), strict=True):
+        change = f[second] - f[first]
+        total += slope @ change - change @ precision @ change / 2
+    return float(total + log_prior)
 
 
 def _field(

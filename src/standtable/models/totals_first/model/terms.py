@@ -41,8 +41,6 @@ class Term:
     interacts_with_time: ClassVar[bool] = True
     may_vanish: ClassVar[bool] = False
     """Whether many forests lack it altogether, so that its scale in a total has a spike at 0."""
-    composition_prior_size: ClassVar[float] = 1
-    """What multiplies the size of its scales' prior in the composition."""
 
     @property
     def name(self) -> str:
@@ -60,6 +58,11 @@ class Term:
     @property
     def prior_size(self) -> float:
         """What multiplies the size of that prior."""
+        return 1
+
+    @property
+    def composition_prior_size(self) -> float:
+        """What multiplies the size of its scales' prior in the composition."""
         return 1
 
     def factor(self, years: NDArray | float) -> NDArray:
@@ -88,10 +91,15 @@ class NonLinear(BasisTerm):
     """A Matérn 3/2 process over the covariates, by Nyström's method (Williams and Seeger 2001)."""
 
     def columns(self, places: Places, years: NDArray) -> NDArray:
-        design, numeric = self.layout.design, self.layout.numeric
-        landmarks = design["x"].values[design["landmark_plot"].values][:, numeric]
+        (landmarks, to_bends), numeric = self._landmarks, self.layout.numeric
         near = covariate_correlation(places.x[:, numeric].astype(float), landmarks)
-        return np.asarray(near @ design["landmark_bend"].values)
+        return np.asarray(near @ to_bends)
+
+    @cached_property
+    def _landmarks(self) -> tuple[NDArray, NDArray]:
+        design = self.layout.design
+        x = design["x"].values[design["landmark_plot"].values][:, self.layout.numeric]
+        return x, design["landmark_bend"].values
 
 
 class CrownShape(BasisTerm):
@@ -131,6 +139,11 @@ class YearlyWalk(BasisTerm):
     """The whole forest's random walk. Its coefficients are the steps between the visits' years."""
 
     interacts_with_time = False
+
+    @property
+    def composition_prior_size(self) -> float:
+        """A whole forest's shares wander little about their trend."""
+        return 1 / 4
 
     def columns(self, places: Places, years: NDArray) -> NDArray:
         return self.steps(years, np.arange(self.layout.first_year, self.layout.last_year))
@@ -182,7 +195,11 @@ class Category(LevelTerm):
 
 class Stand(LevelTerm):
     may_vanish = True  # Stands may be arbitrary blocks.
-    composition_prior_size = 7  # A stand may be pure, and lack a group altogether.
+
+    @property
+    def composition_prior_size(self) -> float:
+        """A stand may be pure, and lack a group altogether."""
+        return 1 if self.changes else 7
 
     @property
     def prior_size(self) -> float:
