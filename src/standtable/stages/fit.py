@@ -128,7 +128,7 @@ def design_settings(plan: Plan, fit: str) -> str:
 
 
 @step(
-    version=3, loads=("standtable.models.design", "standtable.models.neighbours", "scipy.spatial")
+    version=4, loads=("standtable.models.design", "standtable.models.neighbours", "scipy.spatial")
 )
 def write_design(
     job: Job, inventory: Input, covariates: OptionalInput, design: Output, *, asked: DesignSettings

@@ -42,6 +42,17 @@ def test_the_visits_that_a_cut_parts_from_the_canopy_are_named_and_set_apart(fli
     assert ", ".join(design["plot"].values[cut]) in design.attrs["findings"]
 
 
+def test_the_death_of_one_great_tree_is_no_harvest():
+    inventory, covariates = made_up_forest(
+        np.random.default_rng(6), PLOTS, groups=1, classes=2, years=YEARS
+    )
+    great = np.argmax(inventory["stem_plot"].values == inventory["plot"].values[0])
+    inventory["stem_dbh_cm"][great] = 400
+    design = design_of(inventory, covariates, covariates=[], spatial=False)
+    before, after = per_hectare(design)["basal_area"].to_numpy()[:2]
+    assert after < before / 4 and not design["cut"].any()
+
+
 def test_growth_and_deaths_are_no_harvest():
     assert not harvested(2005, left=1)["cut"].any()
 

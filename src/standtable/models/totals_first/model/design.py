@@ -70,10 +70,11 @@ def _stem_plots(design: xr.Dataset) -> NDArray[np.intp]:
 
 
 def _set_cuts_apart(design: xr.Dataset, findings: Findings) -> None:
-    layout = Layout(design)
-    design.update(
-        find_cuts(layout, design["x"].values[:, layout.numeric], design["root_total"].values ** 2)
-    )
+    layout, largest = Layout(design), np.zeros(design.sizes["plot"])
+    per_ha = design["stem_trees_per_ha"].values / np.maximum(design["stem_count"].values, 1)
+    np.maximum.at(largest, _stem_plots(design), per_ha * stem_basal_area_m2(design["stem_dbh_cm"]))
+    x, totals = design["x"].values[:, layout.numeric], design["root_total"].values ** 2
+    design.update(find_cuts(layout, x, totals, largest))
     for name in ("known", "censored"):
         design[name] = design[name] & ~design["cut"]
     if len(cut := design["plot"].values[design["cut"].values]):

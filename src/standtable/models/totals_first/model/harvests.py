@@ -25,8 +25,10 @@ _MEANS = np.sin(np.linspace(0, np.pi / 2, 202)[1:-1])[:, None] ** 2
 _CONCENTRATIONS = np.geomspace(0.005, 50, 25)  # Near 0, a stand is cut whole or not at all.
 
 
-def find_cuts(layout: Layout, x: NDArray, totals: NDArray) -> xr.Dataset:
+def find_cuts(layout: Layout, x: NDArray, totals: NDArray, largest: NDArray) -> xr.Dataset:
     """Which visits are `cut` off from the canopy, from numeric `x` and `totals` (plot, total).
+
+    `largest` is the basal area per hectare of each visit's thickest stem.
 
     Such a visit has the `cut_year` at which its plot was last (or first) as the canopy shows it,
     and the `uncut_total` that the plot had then.
@@ -41,7 +43,7 @@ def find_cuts(layout: Layout, x: NDArray, totals: NDArray) -> xr.Dataset:
             like = np.where((basal_area > 0)[:, None], totals, totals.mean(axis=0))
             cut_year[odd], uncut[odd] = flight, (like * (expected / like[:, 0])[:, None])[odd]
         misfit = np.abs(np.sqrt(basal_area) - np.sqrt(expected))
-        for later in _sudden_losses(layout, basal_area):
+        for later in _sudden_losses(layout, basal_area, largest):
             earlier, same = before[later], layout.plot_number == layout.plot_number[later]
             canopy_is_older = misfit[later] > misfit[earlier]
             if flight and x.size and not years[earlier] < flight < years[later]:
@@ -59,8 +61,9 @@ def find_cuts(layout: Layout, x: NDArray, totals: NDArray) -> xr.Dataset:
     )
 
 
-def _sudden_losses(layout: Layout, basal_area: NDArray) -> NDArray[np.intp]:
-    """The visits that found under half of what the one before did, far beyond the usual change."""
+def _sudden_losses(layout: Layout, basal_area: NDArray, largest: NDArray) -> NDArray[np.intp]:
+    """The visits that found under half of what the one before did, far beyond the usual change.
+    The `largest` stem is left out of that, since one tree's death says nothing of its stand."""
     before = layout.visits.before
     later = np.flatnonzero((before >= 0) & (basal_area[before] > 0))
     if len(later) < robust.FEWEST_PLOTS // 2:
@@ -68,7 +71,7 @@ def _sudden_losses(layout: Layout, basal_area: NDArray) -> NDArray[np.intp]:
     earlier = basal_area[before[later]]
     roots = np.sqrt(earlier)
     change = np.sqrt(basal_area[later]) - roots
-    halved = basal_area[later] < earlier / 2
+    halved = basal_area[later] < (earlier - largest[before[later]]) / 2
     if halved.all():
         return later[:0]
     scatter = max(float(change[~halved].std()), 0.05 * roots.mean())
