@@ -101,7 +101,7 @@ def _values(plan: Plan, tile: str) -> int:
     return coverage(plan).cells(tile) * len(plan.study.groups) * plan.study.classes.count
 
 
-@step(*_KEYS, version=2)
+@step(*_KEYS, version=3)
 def map_tile(job: Job, posterior: Input, covariates: Input, cells: Output, *, grid: Grid) -> None:
     from standtable.prediction.cell_maps import predict_cells
     from standtable.products.mosaic import write_tile

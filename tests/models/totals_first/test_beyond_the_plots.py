@@ -49,20 +49,32 @@ def totals_under(fit, top_m, bare=False, hold=True):
 
 def test_the_gains_are_the_powers_of_the_heights(fit):
     assert fit.design["diameter_exponent"].values == pytest.approx([0, -2, 0.5])
-    log_ratios, (a, b, c) = np.log([[1, 1], [1.2, 1.1], [0.9, 1]]), (0.8, 1.5, 0.2)
-    design = fit.design.assign_attrs(high_basal_area_m2_ha=40)
+    beyond, (a, b, c) = np.log([[1, 1, 1], [1.2, 1.1, 1], [0.9, 1, 1]]), (0.8, 1.5, 0.2)
+    rule = canopy.HeightRule(fit.design.assign_attrs(high_basal_area_m2_ha=40))
     diameter = 1.1 ** (2 * np.exp(0.7 * (b - 1.5) / 0.4))
     expected = [[1] * 3, 1.2**a * np.array([1, diameter**-2, diameter**0.5 * 1.1**c]), [0.9**a] * 3]
-    np.testing.assert_allclose(
-        canopy.gains(design, log_ratios, np.array([[a], [b], [c]]))[..., 0], expected
-    )
+    np.testing.assert_allclose(rule.gains(beyond, np.c_[[a, b, c, 1, 1]])[..., 0], expected)
 
 
 def test_a_taller_canopy_holds_more_with_a_doubt_that_grows(fit):
-    tallest, *taller = totals_under(fit, [25, 28, 32])[:, 0]
-    for basal_area, top_m in zip(taller, (28, 32), strict=True):
-        exponents = np.log(basal_area / tallest) / np.log(top_m / 25)
+    tall, *taller = totals_under(fit, [29, 31, 34])[:, 0]
+    for basal_area, top_m in zip(taller, (31, 34), strict=True):
+        exponents = np.log(basal_area / tall) / np.log(top_m / 29)
         assert [np.median(exponents), exponents.std()] == pytest.approx([1, 0.45], abs=0.05)
+
+
+def test_one_tall_plot_does_not_make_its_height_usual():
+    inventory, _ = made_up_forest(np.random.default_rng(1), 30, groups=1)
+
+    def stem_factors(tall_plots):
+        top_m = np.r_[np.linspace(24, 28, 30 - tall_plots), 33 + 0.1 * np.arange(tall_plots)]
+        values = heights(top_m, "plot").assign_coords(plot=inventory["plot"])
+        rule = canopy.HeightRule(design_of(inventory, values, spatial=False))
+        beyond = rule.beyond(rule.log_heights(heights(np.array([27, 33.0]), "cell"), 2))
+        return rule.gains(beyond, np.c_[[1, 1.5, 0, 0, 0.5]])[:, 1, 0]
+
+    assert stem_factors(1) == pytest.approx([1, np.exp(-1)])
+    assert stem_factors(2) == pytest.approx([1, 1])
 
 
 def test_no_height_gives_more_than_a_forest_can_carry(fit):

@@ -10,6 +10,9 @@ the mean and the top height, each over the nearest that a plot has:
 
 No plot can tell a, b or c, so each draw takes them from their priors, and the intervals widen with
 the distance. e is the slope of log(value / basal area) on log diameter among the plots' stems.
+
+A stand that stands out above all the plots may be of another kind, however little taller it is, as
+old growth is beside a mature stand. Its basal area and its diameters take a further factor each.
 """
 
 from typing import NamedTuple
@@ -21,8 +24,12 @@ from numpy.typing import NDArray
 from standtable.inventory.stem_sizes import quadratic_mean_cm
 from standtable.models.totals_first.model.link import TOTALS
 
-# The means and standard deviations of a, b and c. The 1.5 is that of elastic similarity.
-EXPONENTS = np.array([[1.0, 1.5, 0.0], [0.45, 0.4, 0.35]])
+# The means and standard deviations of a, b and c, and of the two factors' logarithms. The 1.5 is
+# that of elastic similarity.
+EXPONENTS = np.array([[1.0, 1.5, 0.0, 0.0, 0.25], [0.45, 0.4, 0.35, 0.12, 0.3]])
+# A top height begins to stand out this many of the plots' standard deviations above their mean, and
+# does so wholly when its logarithm is greater by the second number.
+_USUAL_SDS, _STANDS_OUT_OVER = 1.5, 0.07
 # Stands whose mean stem is under the first of these shares of the least diameter have no stem to
 # tally, and from the second on they have lost none.
 _NONE_TALLIED, _ALL_TALLIED = 0.6, 1.4
@@ -37,8 +44,8 @@ _FAR_RATIO = 1.15
 class Canopy(NamedTuple):
     """Views of the columns of `Places.canopy`."""
 
-    log_ratios: NDArray
-    """(place, 2): log h and log H, which are 0 within the plots' range."""
+    log_heights: NDArray
+    """(place, 2): of the mean and the top height, from the middle of the plots' range."""
     bare: NDArray
     """(place, 1): 1 where the canopy shows no trees."""
     sharpness: NDArray
@@ -95,33 +102,61 @@ def _diameter_exponents(design: xr.Dataset) -> list[float]:
     return exponents
 
 
-def log_ratios(design: xr.Dataset, covariates: xr.Dataset, places: int) -> NDArray[np.float64]:
-    """(place, 2)."""
-    if "height_name" not in design:
-        return np.zeros((places, 2))
-    heights_m = np.column_stack([covariates[str(name)] for name in design["height_name"].values])
-    heights_m = np.maximum(heights_m, _LEAST_HEIGHT_M)
-    return np.asarray(np.log(heights_m / heights_m.clip(*design["height_range_m"].values)))
+class HeightRule:
+    """A design's rule for heights. Without any heights, no place lies beyond the plots."""
+
+    def __init__(self, design: xr.Dataset) -> None:
+        self._names, self._sizes = np.array(design.get("height_name", [])), design.sizes
+        self._attrs, self._ends, self._usual_top = design.attrs, np.zeros((2, 2)), 0.0
+        if len(self._names):
+            self._ends = np.log(design["height_range_m"].values)
+            self._usual_top = _usual_log_top(design)
+            self._least_cm = max(float(design["dbh_min_cm"][0]), 1e-3)
+            self._diameter_exponents = design["diameter_exponent"].values[:, None]
+
+    def log_heights(self, covariates: xr.Dataset, places: int) -> NDArray[np.float64]:
+        """As `Canopy` has them."""
+        if not len(self._names):
+            return np.zeros((places, 2))
+        heights_m = np.column_stack([covariates[str(name)] for name in self._names])
+        return np.asarray(np.log(np.maximum(heights_m, _LEAST_HEIGHT_M)) - self._ends.mean(axis=0))
+
+    def beyond(self, log_heights: NDArray) -> NDArray[np.float64]:
+        """(place, 3): log h, log H, and how far the place stands out, from 0 to 1."""
+        logs = log_heights + self._ends.mean(axis=0)
+        stands_out = (logs[:, 1] - self._usual_top) / _STANDS_OUT_OVER
+        return np.column_stack([logs - logs.clip(*self._ends), stands_out.clip(0, 1)])
+
+    def is_far(self, log_heights: NDArray) -> NDArray[np.bool_]:
+        return np.asarray(np.abs(self.beyond(log_heights)[:, :2]).max(axis=1) > np.log(_FAR_RATIO))
+
+    def gains(self, beyond: NDArray, exponents: NDArray) -> NDArray[np.float64]:
+        """(place, total, sample): what multiplies the held totals, for `exponents` (5, sample)."""
+        if not beyond.any():
+            return np.ones((len(beyond), self._sizes["total"], exponents.shape[1]))
+        log_h, log_top, stands_out = beyond.T[:, :, None, None]
+        a, b, c, denser, thicker = exponents
+        most = max(_MOST_BASAL_AREA_M2_HA / self._attrs["high_basal_area_m2_ha"], 1)
+        basal_area = np.minimum(np.exp(np.abs(a) * log_h + denser * stands_out), most)
+        score = (b - EXPONENTS[0, 1]) / EXPONENTS[1, 1]
+        b = np.where(log_top > 0, _MEDIAN_ABOVE * np.exp(_LOG_SD_ABOVE * score), np.abs(b))
+        diameter = np.minimum(np.exp(b * log_top + thicker * stands_out), _MOST_DIAMETER_RATIO)
+        at_lowest = max(self._attrs["lowest_diameter_cm"] / self._least_cm, 1)
+        ramp = [_NONE_TALLIED, _ALL_TALLIED], [0, 1]
+        tallied = np.interp(at_lowest * np.minimum(diameter, 1), *ramp) / np.interp(
+            at_lowest, *ramp
+        )
+        by_size = diameter**self._diameter_exponents
+        by_size[:, len(TOTALS) :] *= np.exp(c * log_top)
+        return np.asarray(basal_area * tallied * by_size)
 
 
-def is_far(log_ratios: NDArray) -> NDArray[np.bool_]:
-    return np.asarray(np.abs(log_ratios).max(axis=1) > np.log(_FAR_RATIO))
-
-
-def gains(design: xr.Dataset, log_ratios: NDArray, exponents: NDArray) -> NDArray[np.float64]:
-    """(place, total, sample): what multiplies the held totals, for `exponents` (3, sample)."""
-    if not log_ratios.any():
-        return np.ones((len(log_ratios), design.sizes["total"], exponents.shape[1]))
-    (log_h, log_top), (a, b, c) = log_ratios.T[:, :, None, None], exponents
-    most = max(_MOST_BASAL_AREA_M2_HA / design.attrs["high_basal_area_m2_ha"], 1)
-    basal_area = np.minimum(np.exp(np.abs(a) * log_h), most)
-    score = (b - EXPONENTS[0, 1]) / EXPONENTS[1, 1]
-    b = np.where(log_top > 0, _MEDIAN_ABOVE * np.exp(_LOG_SD_ABOVE * score), np.abs(b))
-    diameter = np.minimum(np.exp(b * log_top), _MOST_DIAMETER_RATIO)
-    least_cm = max(float(design["dbh_min_cm"][0]), 1e-3)
-    at_lowest = max(design.attrs["lowest_diameter_cm"] / least_cm, 1)
-    tallied = np.interp(at_lowest * np.minimum(diameter, 1), [_NONE_TALLIED, _ALL_TALLIED], [0, 1])
-    tallied /= np.interp(at_lowest, [_NONE_TALLIED, _ALL_TALLIED], [0, 1])
-    by_size = diameter ** design["diameter_exponent"].values[:, None]
-    by_size[:, len(TOTALS) :] *= np.exp(c * log_top)
-    return np.asarray(basal_area * tallied * by_size)
+def _usual_log_top(design: xr.Dataset) -> float:
+    """One plot may owe its height to one tree, so it takes two to make a height usual."""
+    top = design["covariate"].values == design["height_name"].values[1]
+    if not top.any():  # The plots are all of one height.
+        return float(np.log(design["height_range_m"].values[1, 1]))
+    x = design["x"].values[~design["cut"].values, top.argmax()]
+    heights_m = x * design["covariate_sd"].values[top] + design["covariate_mean"].values[top]
+    logs = np.log(np.maximum(heights_m, _LEAST_HEIGHT_M))
+    return float(max(np.unique(logs)[-2:][0], logs.mean() + _USUAL_SDS * logs.std()))

@@ -68,11 +68,13 @@ def canopy_columns(
     design: xr.Dataset, covariates: xr.Dataset, bare: NDArray, *, hold: bool
 ) -> NDArray:
     """`Places.canopy`, as `canopy.Canopy` reads it. Covariates that run free need no heights."""
-    log_ratios = canopy.log_ratios(design, covariates, len(bare)) * hold
+    rule = canopy.HeightRule(design)
+    log_heights = rule.log_heights(covariates, len(bare)) * hold
     if not (table := CrownTable.of(design)):
-        return np.column_stack([log_ratios, bare])
+        return np.column_stack([log_heights, bare])
     # The crowns follow the heights already, so the gain that is to come is taken out of them.
-    gains = canopy.gains(design, log_ratios, canopy.EXPONENTS[0, :, None])[..., 0]
+    by_heights = rule.beyond(log_heights) * [1, 1, 0]
+    gains = rule.gains(by_heights, canopy.EXPONENTS[0, :, None])[..., 0]
     crowns = covariates["crowns"].values
     stems, basal_area = crowns @ table.stems, crowns @ table.basal_area_m2
     raw = _uncentred(design, crowns, stems, basal_area, np.maximum(gains, _LEAST_GAIN))
@@ -82,7 +84,7 @@ def canopy_columns(
     if (unseen := np.isnan(raw[:, 0])).any():
         x = encode(design, covariates.isel({dim: unseen}), dim, hold=True)[0]
         columns[unseen] = _of_similar_plots(design, design["plot_canopy"].values[:, 3:], x)
-    return np.column_stack([log_ratios, bare, columns])
+    return np.column_stack([log_heights, bare, columns])
 
 
 def usual_log_shares(design: xr.Dataset) -> tuple[float, NDArray]:

@@ -40,7 +40,8 @@ def encode(
     by its heights alone.
     """
     x = np.empty((covariates.sizes[dim], design.sizes["covariate"]))
-    outside = canopy.is_far(canopy.log_ratios(design, covariates, len(x)))
+    rule = canopy.HeightRule(design)
+    outside = rule.is_far(rule.log_heights(covariates, len(x)))
     sources = design["covariate_source"].to_series()
     of_canopy = sources.isin(
         sources[sources.index.isin(np.array(design.get("height_name", [])))]

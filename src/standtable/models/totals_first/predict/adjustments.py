@@ -24,7 +24,8 @@ class Adjustments(NamedTuple):
 class Adjuster:
     def __init__(self, fit: Fit, layout: Layout, seed: int, year: float) -> None:
         self._layout, samples = layout, fit.draws.sizes["sample"]
-        z = stream(seed, "beyond the plots").standard_normal((samples, 3))
+        self._rule = canopy.HeightRule(layout.design)
+        z = stream(seed, "beyond the plots").standard_normal((samples, canopy.EXPONENTS.shape[1]))
         self._exponents = (canopy.EXPONENTS[0] + canopy.EXPONENTS[1] * z).T
         self._calibration = fit.draws["total_balance"].values[:, None]
         self._harvests = harvests = Harvests(layout, seed, samples)
@@ -38,12 +39,11 @@ class Adjuster:
         stands, row = np.unique(stands, return_inverse=True)
         by_row = np.array([self._harvested(int(stand))[..., batch] for stand in stands])
         by_row[:, 0] *= self._calibration
-        if len(beyond := np.flatnonzero(seen.log_ratios.any(axis=1) | seen.bare.any(axis=1))):
+        how_far = self._rule.beyond(seen.log_heights)
+        if len(beyond := np.flatnonzero(how_far.any(axis=1) | seen.bare.any(axis=1))):
             further = by_row[row[beyond]]
             further[:, 0] *= 1 - seen.bare[beyond, None]
-            further[:, 0] *= canopy.gains(
-                design, seen.log_ratios[beyond], self._exponents[:, batch]
-            )
+            further[:, 0] *= self._rule.gains(how_far[beyond], self._exponents[:, batch])
             row[beyond] = len(by_row) + np.arange(len(beyond))
             by_row = np.concatenate([by_row, further])
         return Adjustments(

@@ -131,8 +131,9 @@ def _moments(
         mean = amounts @ weights
         parts = mean, 2 * sd * (roots @ weights), amounts**2 @ weights - mean**2
         found[:, own] = [part.mean(axis=1) for part in parts]
-    log_ratios = canopy.Canopy.of(design, points.canopy, len(points.x)).log_ratios
-    gain = canopy.gains(design, log_ratios, canopy.EXPONENTS[0, :, None])[:, total, 0]
+    rule = canopy.HeightRule(design)
+    beyond = rule.beyond(canopy.Canopy.of(design, points.canopy, len(points.x)).log_heights)
+    gain = rule.gains(beyond, canopy.EXPONENTS[0, :, None])[:, total, 0]
     return np.asarray(found * [gain, gain, gain**2])
 
 
