@@ -169,6 +169,20 @@ def test_a_stand_is_a_sum_of_patches_whatever_the_cells(quick_fit):
         np.testing.assert_allclose(own.stems.std(axis=0), drawn[1].stems.std(axis=0), rtol=0.2)
 
 
+def test_a_stand_that_is_cut_into_slivers_keeps_its_stock_and_its_sizes(fit):
+    cells = places_of(fit, 40 + 20 * np.indices((3, 3)).reshape(2, -1).T)
+    same = Fit(fit.design, fit.draws.isel(sample=np.zeros(1000, int)))
+
+    def basal_area_by_class(hectares):
+        block = Block(0, cells, sparse.csr_array(hectares), np.arange(len(hectares)))
+        pieces = form_of(fit.design).predictor(same, 1).pieces([block], False, 1)
+        return sum(own.basal_area_m2.sum(axis=1).mean(axis=0) for own in pieces)
+
+    whole = basal_area_by_class(np.full((1, 9), 0.04))
+    slivers = basal_area_by_class(np.repeat(np.eye(9), 8, axis=0) * 0.005)
+    np.testing.assert_allclose(slivers, whole, atol=0.01 * whole.sum())
+
+
 def test_a_stand_agrees_with_its_cells(fit):
     same, middles = one_draw(fit), np.arange(52.5, 140, 25)
     cells = places_of(fit, np.stack(np.meshgrid(middles, middles), -1).reshape(-1, 2))

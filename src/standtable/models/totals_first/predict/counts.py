@@ -17,6 +17,7 @@ from standtable.kernels.variates import poisson_quantiles
 _TINY = float32(1e-30)
 # A larger count is one of this mean, stretched, and so has no limit.
 _NORMAL_FROM: Any = float32(1e6)
+_RAKINGS, _SLACK = 6, 0.005  # A kind with much less than this share is hardly raked.
 
 
 @kernel
@@ -135,6 +136,19 @@ def in_proportion(amounts: NDArray, factors: NDArray, totals: NDArray) -> NDArra
             for s in range(len(scale)):
                 own[s] = factor * amount[s] * scale[s]
     return shared
+
+
+def with_means(amounts: NDArray, factors: NDArray, totals: NDArray, means: NDArray) -> NDArray:
+    """As `in_proportion` for one place, with the factors raked until the kinds have these `means`.
+
+    Where few stems are drawn, small ones often have to carry a whole total, and get too much of it.
+    Overlapping polygons are made of many such pieces, so the bias would not average out.
+    """
+    slack = _SLACK * means.sum() + _TINY
+    for _ in range(_RAKINGS):
+        drawn = mean_amounts(in_proportion(amounts, factors, totals)[:, None])[0]
+        factors = (factors * (means + slack) / (drawn + slack)).astype(float32)
+    return in_proportion(amounts, factors, totals)
 
 
 @bare_kernel

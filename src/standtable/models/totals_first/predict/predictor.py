@@ -38,6 +38,7 @@ from standtable.models.totals_first.predict.counts import (
     in_proportion,
     mean_amounts,
     on_area,
+    with_means,
 )
 from standtable.models.totals_first.predict.fields import Fields
 from standtable.models.totals_first.predict.ground import Ground, ground_of, tallied_per_ha
@@ -45,6 +46,7 @@ from standtable.models.totals_first.predict.patches import NuggetDraws, cut_patc
 from standtable.models.totals_first.predict.tables import Forest, Parts, add_patches
 
 _FIELDS_IN_BATCH = 1600  # Joint draws are made for about this many fields times samples at once.
+_FEW_STEMS = 200
 
 
 class TotalsFirstPredictor:
@@ -62,7 +64,7 @@ class TotalsFirstPredictor:
 
     @property
     def block_size(self) -> int:
-        return max(2, 600_000 // self._forest.alpha.size)
+        return max(2, 1_200_000 // self._forest.alpha.size)
 
     def cells(self, places: Places, area_ha: float) -> Iterator[CellDraws]:
         tables, totals = self._singly(places, np.full(len(places.x), area_ha), 2)
@@ -221,21 +223,32 @@ class TotalsFirstPredictor:
     ) -> tuple[NDArray, NDArray, NDArray | None]:
         """Stems, basal area (place, group, class, sample), and values (..., value, sample)."""
         stem_m2, sources = self._forest.stem_m2, self._total_values
-        flat, amounts = on_area(tables, scatter), on_area(totals, scatter).swapaxes(0, 1).copy()
-        # Clipping at 0 can only have added stems.
-        if scatter.max() > 1:
-            flat = in_proportion(flat, np.ones(stem_m2.size, float32), amounts[1])
+        flat, amounts = on_area(tables, scatter), on_area(totals, scatter)
+        if is_clipped := scatter.max() > 1:  # Clipping at 0 has added to the means.
+            amounts *= (mean_amounts(totals) / (amounts.mean(axis=-1) + 1e-30))[..., None]
+        amounts, expected = amounts.swapaxes(0, 1).copy(), None
+        if is_piece and amounts[1].mean() < _FEW_STEMS:
+            expected = tuple(on_area(own, np.zeros(1, float32)) for own in (tables, totals))
+
+        def shared(factors: NDArray, total: int) -> NDArray:
+            if expected is None:
+                return in_proportion(flat, factors.ravel(), amounts[total])
+            means = in_proportion(expected[0], factors.ravel(), expected[1][:, total].copy())
+            return with_means(flat, factors.ravel(), amounts[total], means[0].mean(axis=1))
+
+        if is_clipped:
+            flat = shared(np.ones_like(stem_m2), 1)
         stems = flat.reshape(len(flat), *self._kinds, -1)
         if is_piece:
             stems[0] = with_absences(stems[0])
         draw_stems(stems, self._chances(keys))
-        basal_area = in_proportion(flat, stem_m2.ravel(), amounts[0]).reshape(stems.shape)
         values = [
-            in_proportion(flat, own.ravel(), amounts[sources.index(number)]).reshape(stems.shape)
+            shared(own, sources.index(number)).reshape(stems.shape)
             if number in sources
             else stems * own[..., None]
             for number, own in enumerate(self._class_values)
         ]
+        basal_area = shared(stem_m2, 0).reshape(stems.shape)
         return stems, basal_area, np.stack(values, axis=3) if values else None
 
     def _chances(self, keys: NDArray[uint64]) -> NDArray[float32]:
