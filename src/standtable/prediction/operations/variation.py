@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 _WAVES = 128
-_LONGEST = 8  # In spacings between plots. The plots themselves show what is longer.
+_LONGEST = 32  # In spacings between plots. Near plots err together, over several of those.
 # A grid's spacing is the distance to this neighbour. Off a grid, the first is far nearer.
 _NEIGHBOUR = 4
 
