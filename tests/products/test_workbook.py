@@ -137,3 +137,11 @@ def test_too_many_stands_are_listed_but_get_no_pages(tmp_path, monkeypatch):
     assert "owner=x" in links(book.worksheets[0]) and "lake" not in links(book.worksheets[0])
     tabled = [row[0] for row in book["Basal area"].values]
     assert "owner=x" in tabled and "lake" not in tabled
+
+
+def test_more_stands_than_a_sheet_can_list_leave_the_roll_ups(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "MOST_ROWS", 7)
+    book = written(tmp_path, awkward_forest()[1].data.isel(value=[], amount=[0, 1]))
+    listed = [row[0] for row in book.worksheets[0].values]
+    assert "owner=x" in listed and "lake" not in listed
+    assert "too many stands to give each a row" in listed[2]

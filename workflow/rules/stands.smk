@@ -164,7 +164,7 @@ if targets["stands"]:
             settings=plan.settings(stands.write_stands),
             summaries=layout.stand_summaries,
             shapes=layout.stand_shapes,
-            scores=lambda _: this_run.scores_on_the_way(),
+            warned_of=lambda _: this_run.warnings_on_the_way(),
             rows=[stands.part_file(plan, "rows.zip", part + 1) for part in range(stands.writers(plan))],
         output:
             tables=stands.tables(plan),

@@ -152,14 +152,20 @@ class Run:
             with chdir(self._folder):
                 note_finished_run(self.plan, self._layout, needed)
 
-    def scores_on_the_way(self) -> list[Path]:
-        """The workbook tells the scores' warnings, but the stands alone need no scores."""
-        summary = self.plan.layout.score_summary
-        asked = set(self._workflow.dag_settings.targets or ["all"])
-        wanted = (
-            asked & {"all", "scores", "report"} if self.plan.decides_reruns else summary.exists()
-        )
-        return [summary] if wanted and self.targets["scores"] else []
+    def warnings_on_the_way(self) -> list[Path]:
+        """The workbook tells these results' warnings, but the stands alone need none of them."""
+        layout, asked = self.plan.layout, set(self._workflow.dag_settings.targets or ["all"])
+        results = {
+            "scores": layout.score_summary,
+            "maps": layout.map_summary,
+            "new_plots": layout.new_plot_choice,
+        }
+        return [
+            path
+            for stage, path in results.items()
+            if self.targets[stage]
+            and (asked & {"all", stage, "report"} if self.plan.decides_reruns else path.exists())
+        ]
 
     def current_stages(self) -> list[Stage]:
         """Those whose every file this run has made, or found up to date."""

@@ -21,8 +21,8 @@ from standtable.study.schema import Study
 
 def write_exports(
     folder: Path, study: Study, design: xr.Dataset, data: xr.Dataset, shapes: gpd.GeoSeries
-) -> list[str]:
-    """Write what `study.exports` asks for, and return the warnings."""
+) -> None:
+    """Write what `study.exports` asks for."""
     exports = study.exports
     assert exports
     findings, year = Findings(), export_year(exports.year, data.attrs.get("year"))
@@ -48,7 +48,6 @@ def write_exports(
     notes += [_dating(data, year), *export_notes(exports, design), *warnings]
     write_text(folder / "README.txt", "\n\n".join(notes) + "\n")
     write_table(folder / "stands.csv", index)
-    return warnings
 
 
 def _dating(data: xr.Dataset, year: int) -> str:

@@ -29,4 +29,4 @@ def write_exports(
 
     design, polygons = read_design(posterior), gpd.read_parquet(shapes).geometry
     with open_dataset(summaries) as data:
-        job.warn(*exports.write_exports(files[0].parent, job.study, design, data, polygons))
+        exports.write_exports(files[0].parent, job.study, design, data, polygons)

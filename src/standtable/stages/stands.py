@@ -174,7 +174,7 @@ def _values(plan: Plan) -> int:
     return _effort(plan) * len(study.groups) * study.classes.count * study.mcmc.prediction_draws
 
 
-@step(*_KEYS, version=4)
+@step(*_KEYS, version=5)
 def draw_stands(
     job: Job,
     posterior: Input,
@@ -279,7 +279,7 @@ def _rows(count: int, part: int, parts: int) -> slice:
     return slice(count * (part - 1) // parts, count * part // parts)
 
 
-@step(*_KEYS, "maps.tile_cells", version=2)
+@step(*_KEYS, "maps.tile_cells", version=3)
 def draw_share(
     job: Job, posterior: Input, share: Input, drawn: Output, *, grid: Grid, draws: int
 ) -> None:
@@ -350,7 +350,7 @@ def write_stands(
     job: Job,
     summaries: Input,
     shapes: Input,
-    scores: Inputs,
+    warned_of: Inputs,
     rows: Inputs,
     tables: Outputs,
     geopackage: Output,
@@ -360,7 +360,7 @@ def write_stands(
 
     from standtable.products.stand_folder import write_stand_folder
 
-    warnings = warnings_behind(job.layout, [*scores, summaries])
+    warnings = warnings_behind(job.layout, [*warned_of, summaries])
     with open_dataset(summaries) as data:
         polygons = gpd.read_parquet(shapes).geometry
         write_stand_folder(workbook.parent, job.study, data, polygons, warnings, rows)

@@ -20,6 +20,7 @@ from standtable.products.workbook.summary import fill_summary
 # Excel takes 1,026 page breaks on a sheet.
 MOST_PAGES = 1000
 MOST_TABLES = 3000
+MOST_ROWS = 100_000
 
 
 def write_workbook(
@@ -43,7 +44,12 @@ def write_workbook(
         notes = [
             f"There are too many stands to give each {what}: the most is {most:,}. "
             "The CSV files beside this one hold them all."
-            for what, most in (("a page", MOST_PAGES), ("a table here", MOST_TABLES))
+            for what, most in (
+                ("a page", MOST_PAGES),
+                ("a table here", MOST_TABLES),
+                ("a row here", MOST_ROWS),
+            )
             if data.sizes["stand"] > most
         ]
-        fill_summary(summary, data, pages, tops, others, notes, warnings)
+        listed = levels_within(data, MOST_ROWS)
+        fill_summary(summary, data, listed, pages, tops, others, notes, warnings)

@@ -11,7 +11,6 @@ from standtable.prediction.stands.areas import ALL, STAND
 from standtable.prediction.stands.precision import error_percent
 from standtable.products.stand_blocks import main_species
 from standtable.products.stand_figures import (
-    LEVELS,
     MONEY,
     area_names,
     areas_of,
@@ -29,6 +28,7 @@ _COLUMNS_A_PAGE = 20
 def fill_summary(
     sheet: Sheet,
     data: xr.Dataset,
+    levels: Sequence[str],
     pages: Sheet,
     tops: Mapping[str, int],
     others: Sequence[Sheet],
@@ -47,7 +47,7 @@ def fill_summary(
         sheet.link(other.worksheet.name, other, column=max(2 * place - 1, 0))
     sheet.row += 2
     top = sheet.row
-    for batch in areas_of(data, LEVELS, 1000):
+    for batch in areas_of(data, levels, 1000):
         columns = _columns(batch, book.units)
         texts = _verdicts(batch) | {"Main species": main_species(batch, book.units)}
         if sheet.row == top:
