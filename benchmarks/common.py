@@ -22,6 +22,7 @@ from standtable.models.design import build_design
 from standtable.models.fit import Fit
 from standtable.models.fitting import sample_posterior
 from standtable.models.posterior import gated_draws
+from standtable.stages.fitted_stands import outlines_m, stands_of
 from standtable.study.model_keys import Mcmc
 from standtable.study.schema import Study
 
@@ -59,22 +60,30 @@ def design_of(name: str, model: str | None = None, seed: int = 1, **options: Any
     study, inventory, covariates = real_study(name)
     model = model or study.mapped_model
     settings = study.candidates[model].model_copy(update=options)
-    return build_design(
-        model, settings, study.priors, inventory, covariates, ~inventory["holdout"].values
-    )
+    study = study.model_copy(update={"models": {model: settings}})
+    return study_design(study, model, inventory, covariates)
 
 
-def fit_model(
+def study_design(
     study: Study,
     name: str,
     inventory: xr.Dataset,
     covariates: xr.Dataset | None,
     chosen: NDArray[np.bool_] | None = None,
-) -> Fit:
-    """Fit the study's model `name` to the `chosen` plots: by default, all but the holdout."""
-    chosen = ~inventory["holdout"].values if chosen is None else chosen
-    design = build_design(name, study.candidates[name], study.priors, inventory, covariates, chosen)
-    return Fit.from_tree(sample_posterior(design, study.mcmc, study.seed))
+) -> xr.Dataset:
+    """Of the study's model `name` on the `chosen` plots: by default, all but the holdout."""
+    model, chosen = (
+        study.candidates[name],
+        ~inventory["holdout"].values if chosen is None else chosen,
+    )
+    given = name, model, study.priors, inventory, covariates, chosen
+    stands_m = outlines_m(stands_of(study, model), inventory)
+    return build_design(*given, flight_year=study.flight_year, stands_m=stands_m)
+
+
+def fit_model(study: Study, *given: Any) -> Fit:
+    """Takes what `study_design` does."""
+    return Fit.from_tree(sample_posterior(study_design(study, *given), study.mcmc, study.seed))
 
 
 def compile_sampler(design: xr.Dataset, sampler: str = "hamiltonian") -> float:

@@ -1,4 +1,4 @@
-"""Sales and cuts, against the census of Traunstein.
+"""Sales and cuts, against the censuses of Traunstein and SCBI.
 
 Traunstein has no heights, so a stem's volume there is a formula in its diameter alone.
 """
@@ -16,13 +16,15 @@ import xarray as xr
 from numpy.typing import NDArray
 from shapely import affinity
 
-from benchmarks.accuracy.measures import MODEL, Goal, Row
-from benchmarks.accuracy.trials import Trial
+from benchmarks.accuracy.measures import BASAL_AREA, MODEL, Goal, Row
+from benchmarks.accuracy.trials import Forest, Trial
 from benchmarks.common import REAL_DATA
 from standtable.inventory.stem_sizes import stem_basal_area_m2
+from standtable.models.fit import Fit
 from standtable.study.stand_keys import Stands
 
 _POLYGONS, _LEAVE_M2_HA = 30, 20
+_SPECIES, _QUADRAT_HA, _BLOCKS = 14, 0.04, ((5, 4), (5, 8), (10, 8))
 COVERED = Goal(low=88)
 _VOLUME = "0.45 * pi * (dbh / 200)^2 * (1.3 + (dbh / (1.5 + 0.15 * dbh))^2)"
 _PRODUCTS = {
@@ -78,6 +80,17 @@ def judged(name: str, ours: xr.DataArray, truth: NDArray, goal: Goal | None) -> 
     yield Row(f"{name}: half the interval, %", {MODEL: 50 * np.mean(upper - lower) / truth.mean()})
 
 
+def _appraised(forest: Forest, fit: Fit, shapes: gpd.GeoSeries) -> xr.Dataset:
+    with tempfile.TemporaryDirectory() as scratch:
+        path, table = (
+            Path(scratch) / "sales.gpkg",
+            shapes.set_crs(forest.study.crs).to_frame("geometry"),
+        )
+        table.assign(sale=shapes.index).to_file(path)
+        study = forest.study.model_copy(update={"stands": Stands(path=path, id="sale")})
+        return replace(forest, study=study).stands(fit).sel(total_group="all")
+
+
 def traunstein_sale(trial: Trial) -> Iterator[Row]:
     folder = REAL_DATA / "traunstein"
     stands = gpd.read_file(folder / "stands.gpkg").sort_values("stand")
@@ -95,11 +108,7 @@ def traunstein_sale(trial: Trial) -> Iterator[Row]:
             forest.fit(~forest.inventory["holdout"].values),
             _sale_polygons(stands.union_all(), sample),
         )
-        with tempfile.TemporaryDirectory() as scratch:
-            path = Path(scratch) / "sales.gpkg"
-            shapes.set_crs(stands.crs).to_frame("geometry").assign(sale=shapes.index).to_file(path)
-            study = forest.study.model_copy(update={"stands": Stands(path=path, id="sale")})
-            data = replace(forest, study=study).stands(fit).sel(total_group="all")
+        data = _appraised(forest, fit, shapes)
         stems = _census_stems(forest.study.classes.bounds_cm[0])
         inside = shapely.contains_xy(shapes.to_numpy()[:, None], stems["x"], stems["y"])
         per_ha = inside / shapes.area.to_numpy()[:, None] * 10_000
@@ -124,4 +133,32 @@ def traunstein_sale(trial: Trial) -> Iterator[Row]:
         yield from judged(f"Value cut from below to {_LEAVE_M2_HA} m²/ha", ours, truth, COVERED)
 
 
-STUDIES = {"traunstein-sale": traunstein_sale}
+def scbi_sale(trial: Trial) -> Iterator[Row]:
+    """The basal area of the commonest species within one group, in blocks of three sizes."""
+    folder = REAL_DATA / "scbi"
+    quadrats = pd.read_csv(folder / "quadrats.csv", index_col="quadrat")
+    stems = pd.read_csv(folder / "census.csv").query("species != 'litu' and dbh_mm >= 127")
+    species = stems["species"].value_counts().index[:_SPECIES]
+    forest = trial.open(
+        folder / "config.yaml",
+        products={name: {"species": [name]} for name in species},
+        holdout={"column": None, "fraction": None, "folds": 2},
+    )
+    fit = forest.fit(np.ones(forest.inventory.sizes["plot"], bool))
+    stems["m2"] = stem_basal_area_m2(stems["dbh_mm"] / 10)
+    per_ha = stems.pivot_table("m2", "quadrat", "species", "sum")[species] / _QUADRAT_HA
+    per_ha = per_ha.reindex(quadrats.index).fillna(0)
+    column, row = np.array(np.divmod(quadrats.index, 100)) - 1
+    for across, up in _BLOCKS:
+        block = np.unique([column // across, row // up], axis=1, return_inverse=True)[1]
+        centres = shapely.multipoints(
+            quadrats[["x", "y"]].to_numpy()[np.argsort(block)], indices=np.sort(block)
+        )
+        shapes = gpd.GeoSeries(centres).convex_hull.buffer(10, join_style="mitre")
+        ours = _appraised(forest, fit, shapes)["products"].sel(amount=BASAL_AREA)
+        for name, truth in per_ha.groupby(block).mean().items():
+            label = f"Blocks of {across * up * _QUADRAT_HA:g} ha"
+            yield next(judged(label, ours.sel(product=name), truth.to_numpy(), COVERED))
+
+
+STUDIES = {"traunstein-sale": traunstein_sale, "scbi-sale": scbi_sale}

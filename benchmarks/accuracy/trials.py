@@ -10,18 +10,17 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from benchmarks.accuracy.measures import BASELINE, MEAN, NAMES
-from benchmarks.common import effective_sizes
+from benchmarks.common import effective_sizes, study_design
 from standtable.covariates.in_memory import cell_covariates, plot_covariates
 from standtable.evaluation.baselines import baseline_means
 from standtable.evaluation.holdout import predict_plots
 from standtable.files.grid import Grid
 from standtable.inventory.estimates import plot_totals
 from standtable.inventory.tally import tally
-from standtable.models.design import build_design, resolve_covariates
+from standtable.models.design import resolve_covariates
 from standtable.models.fit import Fit
 from standtable.models.fitting import sample_posterior
 from standtable.prediction.stands.polygons import predict_stands
-from standtable.stages.fitted_stands import outlines_m, stands_of
 from standtable.study.document import read_document
 from standtable.study.errors import InputError
 from standtable.study.loading import load_study
@@ -83,9 +82,7 @@ class Forest:
 
     def fit(self, chosen: NDArray[np.bool_]) -> Fit:
         study, gates = self.study, self.trial.gates
-        given = study.candidates[_TESTED], study.priors, self.inventory, self.covariates, chosen
-        stands_m = outlines_m(stands_of(study, given[0]), self.inventory)
-        design = build_design(_TESTED, *given, flight_year=study.flight_year, stands_m=stands_m)
+        design = study_design(study, _TESTED, self.inventory, self.covariates, chosen)
         try:
             tree = sample_posterior(design, study.mcmc, study.seed)
         except InputError:

@@ -7,6 +7,7 @@ import pandas as pd
 import rasterio
 
 from benchmarks.common import print_table
+from benchmarks.region.inputs import LOGS
 
 STATE_KM2, STATE_CORES = 100_000, 200
 _SPREAD = ["cover_cells", "find_species", "map_tile", "draw_share", "draw_stands", "write_rows"]
@@ -35,7 +36,9 @@ def print_costs(jobs: pd.DataFrame, out: Path) -> None:
 
 
 def print_accuracy(truth: Path, out: Path) -> None:
-    rows = pd.read_csv(out / "stands/totals.csv").merge(pd.read_csv(truth))
+    logs = pd.read_csv(out / "stands/products.csv").query("quantity == 'basal_area_m2_ha'")
+    logs = logs.assign(quantity=LOGS, group=logs["product"])
+    rows = pd.concat([pd.read_csv(out / "stands/totals.csv"), logs]).merge(pd.read_csv(truth))
     rows["inside"] = 100 * rows["true"].between(rows["lower"], rows["upper"])
     rows["inside_50"] = 100 * rows["true"].between(rows["lower_50"], rows["upper_50"])
     rows["absent"] = 100 * ((rows["true"] == 0) & (rows["lower"] > 0))

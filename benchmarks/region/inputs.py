@@ -16,10 +16,12 @@ from scipy.spatial import KDTree
 from benchmarks.region.forest import SMALLEST_CM, SPECIES, Trees, grow, paint_crowns
 
 CELL_M = 25
+LOGS = "logs_m2_ha"  # Each species has a product of its own name.
 _CRS, _CORNER = "EPSG:26919", np.array([500_000, 5_000_000])
 _PLOT_HA = 0.04
 _PLOT_RADIUS_M = math.sqrt(_PLOT_HA * 10_000 / math.pi)
 _FIRST_CLASS_CM = 12.7  # A study's default
+_LOGS_CM = 30
 
 
 class Size(NamedTuple):
@@ -46,19 +48,20 @@ def write_region(folder: Path, size: Size) -> None:
     _draw_stands(few, corner_m, random)[1].to_file(folder / "corner.gpkg")
 
     canopy = np.zeros((math.ceil(side_m / size.pixel_m),) * 2, np.float32)
-    tallies, truth = [], np.zeros((2, size.stands * len(SPECIES)))
+    tallies, truth = [], np.zeros((3, size.stands * len(SPECIES)))
     at_plots, in_stands = KDTree(plots), KDTree(seeds)
     for trees in grow(side_m, random):
         paint_crowns(canopy, size.pixel_m, trees)
         trees = Trees(*(own[trees.dbh_cm >= SMALLEST_CM] for own in trees))
         tallies.append(_tally(trees, at_plots))
         place = in_stands.query(trees.place_m)[1] * len(SPECIES) + trees.species
-        counted = trees.dbh_cm >= _FIRST_CLASS_CM
-        for total, amount in zip(truth, (1, np.pi * (trees.dbh_cm / 200) ** 2), strict=True):
+        counted, stem_m2 = trees.dbh_cm >= _FIRST_CLASS_CM, np.pi * (trees.dbh_cm / 200) ** 2
+        amounts = 1, stem_m2, stem_m2 * (trees.dbh_cm >= _LOGS_CM)
+        for total, amount in zip(truth, amounts, strict=True):
             total += np.bincount(place, counted * amount, len(total))
 
     _write_canopy(folder / "canopy.tif", canopy, size.pixel_m)
-    _write_truth(folder / "truth.csv", stands, truth.reshape(2, size.stands, -1))
+    _write_truth(folder / "truth.csv", stands, truth.reshape(3, size.stands, -1))
     pd.concat(tallies).sort_values("plot_id").to_csv(folder / "trees.csv", index=False)
     listed = pd.DataFrame((plots + _CORNER).round(2), columns=["x", "y"])
     listed.to_csv(folder / "plots.csv", index_label="plot_id")
@@ -68,6 +71,7 @@ def write_region(folder: Path, size: Size) -> None:
         "plots": {"path": "plots.csv", "area_ha": _PLOT_HA},
         "trees": {"path": "trees.csv", "dbh": "dbh_cm"},
         "groups": {name: [name] for name in SPECIES},
+        "products": {name: {"groups": [name], "min_dbh_cm": _LOGS_CM} for name in SPECIES},
         "rasters": {"canopy": {"path": "canopy.tif", "canopy_height": True}},
         "stands": {"path": "stands.gpkg", "id": "stand", "group_by": ["district", "owner"]},
     }
@@ -124,6 +128,6 @@ def _write_truth(path: Path, stands: gpd.GeoDataFrame, amounts: NDArray[np.float
     hectares = stands.area.to_numpy() / 10_000
     amounts = np.concatenate([amounts, amounts.sum(axis=2, keepdims=True)], axis=2)
     per_ha = [amounts[:, rows].sum(axis=1) / hectares[rows].sum() for rows in members.values()]
-    names = list(members), ["trees_per_ha", "basal_area_m2_ha"], [*SPECIES, "all"]
+    names = list(members), ["trees_per_ha", "basal_area_m2_ha", LOGS], [*SPECIES, "all"]
     index = pd.MultiIndex.from_product(names, names=["stand", "quantity", "group"])
     pd.Series(np.ravel(per_ha), index, name="true").to_csv(path)
