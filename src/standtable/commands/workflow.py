@@ -128,8 +128,12 @@ class Run:
         keep_input_warnings(layout, self._checked.warnings)
         os.environ[faults.TOLD_BY_RUN] = "1"
         atexit.register(self._tell_faults)
+        scheduler = self._workflow.scheduler
+        # Under its default limit, each job that ends leaves one more check for every second.
+        if (limit := scheduler.job_rate_limiter) and (limit.max_jobs, limit.timespan) == (100, 1):
+            scheduler.job_rate_limiter = None
         if submitted := next((job for job in to_run if not job.is_local), None):
-            executor = self._workflow.scheduler.get_executor(submitted)
+            executor = scheduler.get_executor(submitted)
             watch_slurm(executor, self._workflow.executor_settings, layout)
         if not self._workflow.touch:
             self._clear_outdated(self._outputs(to_run), self._outputs(dag.jobs))

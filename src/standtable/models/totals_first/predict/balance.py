@@ -2,7 +2,8 @@
 
 The groups share the scales of the composition. Beside patchy groups, an even one is given too much
 scatter, and since the scatter is in logarithms, that raises its mean on every new patch. In the
-same way the scatter of sizes raises the smallest and the largest classes.
+same way the scatter of sizes raises the smallest and the largest classes. Their tallies are
+noisy, so they are matched as the model has smoothed them.
 
 Where the plots were not equally likely to be chosen, each counts by its `design_weight`, and the
 totals are calibrated to the weighted plots as well (Deville and Särndal 1992). The spatial terms
@@ -12,7 +13,6 @@ follow each plot, however much ground it stands for, so predictions are taken al
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from standtable.models.fit import Fit
@@ -23,8 +23,7 @@ _KINDS = "group", "dbh_class"
 _PATCHES, _FEWEST_SAMPLES = 50_000, 32
 _FEWEST_PLACES, _NEIGHBOURS, _GOLDEN = 400, 4, (5**0.5 - 1) / 2
 _ROUNDS, _CLOSE_ENOUGH = 12, 0.005
-# A class's offset is smoothed over this share of the classes, and held to 0 as by this many stems.
-_SMOOTHED_OVER, _STEMS_AT_ZERO = 1 / 12, 10
+_STEMS_AT_ZERO = 10  # A class's offset is held to 0 as by this many stems.
 
 
 def balanced(design: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
@@ -44,21 +43,31 @@ def balanced(design: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
         counted, totals = weights[:, None] * seen.values, _expected(Fit(design, thinned), away_m)[1]
         factors = (counted * design["root_total"].values ** 2).sum(0) / (counted * totals).sum(0)
         thinned["total_balance"] = "total", factors
+    found = weights @ _smoothed_tallies(Fit(design, thinned))
     for _ in range(_ROUNDS):
         stems = _expected(Fit(design, thinned.assign(balance=(_KINDS, balance))), away_m)[0]
         expected = np.tensordot(weights, stems, 1)
         expected *= tallied.sum() / expected.sum()
         # One stem more on each side leaves a group that no plot found as rare as the model has it.
         group_gap = np.log((tallied.sum(1) + 1) / (expected.sum(1) + 1))
-        sums = np.array([tallied.sum(0), np.exp(group_gap) @ expected])
-        found, foreseen = gaussian_filter1d(sums, _SMOOTHED_OVER * len(by_class))
-        pull = _STEMS_AT_ZERO * by_class
+        foreseen, pull = np.exp(group_gap) @ expected, _STEMS_AT_ZERO * by_class
         class_gap = (found - foreseen - pull) / (np.maximum(found, foreseen) + _STEMS_AT_ZERO)
         if np.abs(np.r_[group_gap, class_gap]).max() < _CLOSE_ENOUGH:
             break
         by_group, by_class = by_group + group_gap, by_class + class_gap
         balance = np.add.outer(by_group, by_class)
     return draws.assign(balance=(_KINDS, balance), total_balance=("total", factors))
+
+
+def _smoothed_tallies(fit: Fit) -> NDArray:
+    """(plot, class): each plot's stems, shared out by its own fitted composition."""
+    predictor, design = TotalsFirstPredictor(fit, 0, None, None), fit.design
+    blocks = range(0, design.sizes["plot"], size := predictor.block_size)
+    tables = [predictor.fitted(slice(own, own + size))[0].mean(axis=-1) for own in blocks]
+    exposure_ha = design["exposure_ha"].transpose("plot", *_KINDS).values
+    stems = (np.concatenate(tables) * exposure_ha).sum(axis=1)
+    tallied = design["count"].sum(_KINDS).values
+    return np.asarray(stems * (tallied / (stems.sum(axis=1) + 1e-30))[:, None])
 
 
 def _steps_away(design: xr.Dataset) -> NDArray:
