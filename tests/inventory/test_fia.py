@@ -224,6 +224,19 @@ def test_an_evaluation_that_cannot_be_had_is_told(evaluated):
         tally(fia_study(evaluated, evaluated, fia={"evalid": 441501}))
 
 
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("POP_PLOT_STRATUM_ASSGN", lambda table: table.assign(PLT_CN="1.45277E+13")),
+        ("PLOT", lambda table: table[:0]),
+    ],
+)
+def test_an_evaluation_that_shares_no_key_with_the_plots_is_refused(evaluated, name, spoil):
+    changed(evaluated, name, spoil)
+    with pytest.raises(InputError, match=r"ASSGN\.csv: no PLT_CN .* is a CN of PLOT\.csv"):
+        tally(fia_study(evaluated, evaluated))
+
+
 def test_rhode_islands_evaluation_gives_fias_own_totals(real_data):
     folder = real_data / "fia-rhode-island-2019"
     inventory = tally(load_study(folder / "config.yaml"))

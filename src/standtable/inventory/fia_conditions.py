@@ -70,9 +70,10 @@ def _summed(conditions: Table, visits: Table, columns: Sequence[str] = SHARES) -
 
 
 def no_shared_keys(table: Table, plots: Table) -> InputError:
-    example = listed(table.labels("PLT_CN")[:1]) or "it has none"
+    keys = table.labels("PLT_CN"), plots.labels("CN")
+    example, theirs = (listed(own[:1]) or "it has none" for own in keys)
     return InputError(
         f"{table.name}: no PLT_CN ({example}) is a CN of "
-        f"{plots.name} ({plots.labels('CN')[0]}). Give one state's tables as FIA publishes them: a "
+        f"{plots.name} ({theirs}). Give one state's tables as FIA publishes them: a "
         "spreadsheet spoils these long keys."
     )

@@ -10,6 +10,7 @@ from standtable.files.crs import Floats
 from standtable.files.labels import JOINT, match_labels
 from standtable.files.output_tables import HA_PER_ACRE
 from standtable.files.table import Mask, Table
+from standtable.inventory.fia_conditions import no_shared_keys
 from standtable.inventory.fia_tables import POP_PLOTS, POP_STRATA, read_population_table
 from standtable.study.errors import Findings, InputError
 from standtable.study.fia_keys import Fia
@@ -48,6 +49,8 @@ def read_evaluation(fia: Fia, plots: Table, at_hand: Mask, findings: Findings) -
             findings.warnings.append(f"FIA's strata are not used, since {complaint}.")
         return None
     row, evalid = match_labels(assigned.labels("PLT_CN"), list(plots.labels("CN"))), _ids(assigned)
+    if not (row >= 0).any():
+        raise no_shared_keys(assigned, plots)
     evaluations = pd.DataFrame(
         {"year": plots.numbers("INVYR")[row], "lacking": (row < 0) | ~at_hand[row]}, evalid
     )
