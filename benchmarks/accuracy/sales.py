@@ -23,7 +23,7 @@ from standtable.inventory.stem_sizes import stem_basal_area_m2
 from standtable.models.fit import Fit
 from standtable.study.stand_keys import Stands
 
-_POLYGONS, _LEAVE_M2_HA = 30, 20
+_POLYGONS, _FURTHER_SETS, _LEAVE_M2_HA = 30, 4, 20
 _SPECIES, _QUADRAT_HA, _BLOCKS = 14, 0.04, ((5, 4), (5, 8), (10, 8))
 COVERED = Goal(low=88)
 _VOLUME = "0.45 * pi * (dbh / 200)^2 * (1.3 + (dbh / (1.5 + 0.15 * dbh))^2)"
@@ -91,6 +91,20 @@ def _appraised(forest: Forest, fit: Fit, shapes: gpd.GeoSeries) -> xr.Dataset:
         return replace(forest, study=study).stands(fit).sel(total_group="all")
 
 
+def _sales(forest: Forest, fit: Fit, stems: pd.DataFrame, shapes: gpd.GeoSeries) -> Iterator[Row]:
+    data = _appraised(forest, fit, shapes)
+    inside = shapely.contains_xy(shapes.to_numpy()[:, None], stems["x"], stems["y"])
+    per_ha = inside / shapes.area.to_numpy()[:, None] * 10_000
+    yield from judged("Value", data["value_per_ha"], per_ha @ stems["value"], COVERED)
+    for name, product in _PRODUCTS.items():
+        ours = data["products"].sel(product=name, amount="volume_m3")
+        truth = per_ha @ (stems["volume"] * _held(stems, product))
+        yield from judged(name.capitalize(), ours, truth, COVERED)
+    for part, share in (("removed", stems["taken"]), ("left", 1 - stems["taken"])):
+        ours = data["cuts"].sel(cut="thinning", part=part, cut_quantity="volume_m3")
+        yield from judged(f"Thinning, {part}", ours, per_ha @ (stems["volume"] * share), COVERED)
+
+
 def traunstein_sale(trial: Trial) -> Iterator[Row]:
     folder = REAL_DATA / "traunstein"
     stands = gpd.read_file(folder / "stands.gpkg").sort_values("stand")
@@ -104,24 +118,13 @@ def traunstein_sale(trial: Trial) -> Iterator[Row]:
         forest = trial.open(
             folder / "config.yaml", holdout={"column": f"unsampled_{sample}"}, **keys
         )
-        fit, shapes = (
-            forest.fit(~forest.inventory["holdout"].values),
-            _sale_polygons(stands.union_all(), sample),
-        )
-        data = _appraised(forest, fit, shapes)
+        fit = forest.fit(~forest.inventory["holdout"].values)
         stems = _census_stems(forest.study.classes.bounds_cm[0])
-        inside = shapely.contains_xy(shapes.to_numpy()[:, None], stems["x"], stems["y"])
-        per_ha = inside / shapes.area.to_numpy()[:, None] * 10_000
-        yield from judged("Value", data["value_per_ha"], per_ha @ stems["value"], COVERED)
-        for name, product in _PRODUCTS.items():
-            ours = data["products"].sel(product=name, amount="volume_m3")
-            truth = per_ha @ (stems["volume"] * _held(stems, product))
-            yield from judged(name.capitalize(), ours, truth, COVERED)
-        for part, share in (("removed", stems["taken"]), ("left", 1 - stems["taken"])):
-            ours = data["cuts"].sel(cut="thinning", part=part, cut_quantity="volume_m3")
-            yield from judged(
-                f"Thinning, {part}", ours, per_ha @ (stems["volume"] * share), COVERED
-            )
+        yield from _sales(forest, fit, stems, _sale_polygons(stands.union_all(), sample))
+        # Thirty polygons that overlap are few independent cases.
+        for seed in 100 + 10 * sample + np.arange(_FURTHER_SETS):
+            for row in _sales(forest, fit, stems, _sale_polygons(stands.union_all(), seed)):
+                yield row._replace(measure=f"Further polygons: {row.measure}")
 
         # A basal area is left in each stand, so this cut is judged on the stands themselves.
         ours = forest.stands(fit)["cuts"].sel(cut="from below", part="removed", total_group="all")

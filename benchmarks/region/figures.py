@@ -69,12 +69,15 @@ def print_growth(tenth: pd.DataFrame, whole: pd.DataFrame) -> None:
 
 
 def print_state(jobs: pd.DataFrame, tenth: pd.DataFrame | None, km2: float, out: Path) -> None:
-    """The single jobs are shown only beside a `tenth`, which tells the report's fixed cost."""
+    """The single jobs are shown only beside a `tenth`, which tells their fixed costs."""
     times, work = STATE_KM2 / km2, jobs.groupby("rule")["work"].sum()
     minutes = work * times / 60
     if tenth is not None:
-        small = tenth.groupby("rule")["work"].sum()["write_report"]
-        minutes["write_report"] = (small + max(work["write_report"] - small, 0) / 0.9 * times) / 60
+        small = tenth.groupby("rule")["work"].sum()
+        for rule in {"deal_stands", "join_stands"} & set(small.index):
+            minutes[rule] = (small[rule] + (work[rule] - small[rule]) / 0.9 * times) / 60
+        # It is drawn from the maps' overviews, and has no map of over 20,000 stands.
+        minutes["write_report"] = work["write_report"] / 60
     bands = [_bands(path) for path in (out / "maps").rglob("*.tif")]
     rows = [
         *((rule, STATE_CORES) for rule in ["tile_covariates", *_SPREAD]),
