@@ -39,7 +39,7 @@ def under_own_canopy(
         if inner.sum() >= _FEWEST_INNER:
             usual_m[piece] = cells.heights_m[moved[span][inner]].mean(axis=0)
     by_cell, keys = hectares.tocsc(), cell_keys(cells.numbers)
-    for piece in np.flatnonzero(np.isfinite(usual_m[:, 0])):
+    for piece in np.flatnonzero(np.isfinite(usual_m[:, 0])).tolist():
         own, inner = hectares.indices[spans[piece]], inners[piece]
         heights_m, share = cells.heights_m[own], np.minimum(cover[spans[piece]], _MOST_OWN)
         margin_m = np.maximum(_UNLIKE_SDS * heights_m[inner].std(axis=0, ddof=1), _LEAST_MARGIN_M)
