@@ -154,7 +154,7 @@ def test_new_plots_are_added_to_a_finished_run_without_a_chain(out):
     edit_study(out.parent / "study.yaml", new_plots={"count": 6})
     run(out.parent / "study.yaml", out)
     rerun = {name for name, time in job_logs(out).items() if time != before.get(name)}
-    assert rerun == {"choose_plots", "write_project", "write_report"}
+    assert rerun == {"choose_plots", "write_project", "write_report", "write_stands"}
 
     table, curve = (pd.read_csv(out / f"new_plots/{name}.csv") for name in ("plots", "curve"))
     assert table["rank"].tolist() == [1, 2, 3, 4, 5, 6]
