@@ -96,3 +96,10 @@ def test_only_a_canopy_well_outside_the_range_is_marked(fit):
     outside = fit.form.encode(fit.design, values, "cell", hold=True)[1]
     assert outside.tolist() == [True, False, False, False, True]
     assert not fit.form.canopy_columns(fit.design, values, np.zeros(5, bool), hold=False).any()
+
+
+def test_a_place_without_heights_is_ordinary_beside_one_very_tall_plot():
+    inventory, _ = made_up_forest(np.random.default_rng(1), 30, groups=1)
+    values = heights(np.r_[np.linspace(24, 28, 29), 45], "plot")
+    design = design_of(inventory, values.assign_coords(plot=inventory["plot"]), spatial=False)
+    assert not canopy.HeightRule(design).beyond(np.zeros((1, 2))).any()

@@ -45,7 +45,7 @@ class Canopy(NamedTuple):
     """Views of the columns of `Places.canopy`."""
 
     log_heights: NDArray
-    """(place, 2): of the mean and the top height, from the middle of the plots' range."""
+    """(place, 2): of the mean and the top height, from heights that are usual among the plots."""
     bare: NDArray
     """(place, 1): 1 where the canopy shows no trees."""
     sharpness: NDArray
@@ -113,17 +113,19 @@ class HeightRule:
             self._usual_top = _usual_log_top(design)
             self._least_cm = max(float(design["dbh_min_cm"][0]), 1e-3)
             self._diameter_exponents = design["diameter_exponent"].values[:, None]
+        # One very tall plot can lift the range's middle above what is usual.
+        self._usual = np.minimum(self._ends.mean(axis=0), [np.inf, self._usual_top])
 
     def log_heights(self, covariates: xr.Dataset, places: int) -> NDArray[np.float64]:
         """As `Canopy` has them."""
         if not len(self._names):
             return np.zeros((places, 2))
         heights_m = np.column_stack([covariates[str(name)] for name in self._names])
-        return np.asarray(np.log(np.maximum(heights_m, _LEAST_HEIGHT_M)) - self._ends.mean(axis=0))
+        return np.asarray(np.log(np.maximum(heights_m, _LEAST_HEIGHT_M)) - self._usual)
 
     def beyond(self, log_heights: NDArray) -> NDArray[np.float64]:
         """(place, 3): log h, log H, and how far the place stands out, from 0 to 1."""
-        logs = log_heights + self._ends.mean(axis=0)
+        logs = log_heights + self._usual
         stands_out = (logs[:, 1] - self._usual_top) / _STANDS_OUT_OVER
         return np.column_stack([logs - logs.clip(*self._ends), stands_out.clip(0, 1)])
 
