@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks import agency
 from benchmarks.accuracy import whole_areas
 from benchmarks.accuracy.folds import NEON_REGIONS
 from benchmarks.accuracy.trials import Forest, Gate, Trial
@@ -21,6 +22,10 @@ STUDIES: dict[str, Callable[[Trial], Forest]] = {
     name.split("/")[-1]: partial(Trial.open, path=REAL_DATA / name / "config.yaml")
     for name in _REAL + _HARD
 } | {name: partial(whole_areas.open_fia, groups) for name, groups in whole_areas.FIA_GROUPS.items()}
+STUDIES |= {
+    name: partial(Trial.open, path=REAL_DATA / name / "config.yaml", **keys)
+    for name, keys in agency.STUDIES.items()
+}
 
 
 def rows(names: list[str], seeds: list[int]) -> Iterator[tuple]:

@@ -32,14 +32,14 @@ def test_a_pair_keeps_the_joint_draw_of_its_scales_and_values(shorter_m, noise):
     covariances = np.exp(-apart / np.array([shorter_m, 200])[:, None, None])
     roots, pair = (
         np.linalg.cholesky(covariances),
-        Pair(steps_of(covariances), np.arange(CHAINS), 25),
+        Pair(steps_of(covariances), np.arange(CHAINS)),
     )
     scales = np.abs(random.standard_normal((2, CHAINS)))
     values = (roots @ random.standard_normal((2, SITES, CHAINS)) * scales[:, None]).swapaxes(0, 1)
     misses = noise * random.standard_normal((SITES, CHAINS))
     surrogate = (misses / noise**2, np.full(misses.shape, noise**-2)) if noise else None
     turns = np.full(CHAINS, 0.5)
-    moved = pair.move(scales, values, surrogate, lambda own: -(own**2).sum(0) / 2, turns, random)
+    moved = pair.move(scales, values, surrogate, lambda own: -(own**2).sum(1) / 2, turns, random)
 
     assert np.median(np.abs(moved.scales - scales)) > 0.05
     standard = np.linalg.solve(roots, moved.values.swapaxes(0, 1)) / moved.scales[:, None]
@@ -64,7 +64,10 @@ def test_the_move_hands_back_the_fields_that_it_made(kind, move):
     part = kind(design, Layout(design))
     exchange, (leading, typical) = move(part, design, Layout(design)), part.start(random)
     approximation = part.approximate(typical)
-    density, turns = part.density(approximation), np.full((3, exchange.blocks), 0.3)
+    density, turns = (
+        part.density(approximation),
+        np.full((len(exchange.pairs), exchange.blocks), 0.3),
+    )
     start = point = density(part.position(approximation, leading, None, random))
     for _ in range(5):
         leading, found, _ = exchange.move(approximation, point, turns, random)

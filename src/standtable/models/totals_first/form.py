@@ -53,7 +53,7 @@ _FITTED_TO = (
 
 class TotalsFirst(Form):
     format_version = 3
-    sampler_version = 5
+    sampler_version = 6
     takes_visits = True
     large = ("totals_coefficients", "mix_coefficients")
     advice = "It may help to merge rare groups, to use wider classes, or to raise mcmc.warmup."

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 # With few visits a trajectory moves the scales well enough, and the move costs more than it does.
 FEWEST_VISITS, _SITES_BETWEEN_MOVES = 100, 300
-_NUGGET_PROPOSALS, _OTHER_PROPOSALS = 10, 3
+
+Rungs = tuple[int, int]
 
 
 class Split(NamedTuple):
@@ -55,20 +56,20 @@ class Exchange(ABC):
         spaces, terms = [term for term in layout.of_kind(Space) if not term.changes], part.terms
         self._terms, self._site, self._block = list(map(layout.terms.index, spaces)), site, block
         self._rows = np.array([np.r_[term.at] for term in spaces]).T  # (site, range)
-        self._finest, rows = spaces[0].at, self._rows - terms.first_site
+        rows = self._rows - terms.first_site
         on_site = np.bincount(site, areas, len(rows))
         self._empty = on_site == 0  # Its plot was left out, so it is lent a nugget.
         self._means = sparse.csr_array(
             (areas / on_site[site], (site, np.arange(len(site)))), (len(rows), len(site))
         )
         self._spread = np.column_stack([(on_site + self._empty) ** -0.5, terms.spread[rows]])
-        neighbours = np.array(terms.neighbours[rows[:, 0]] - self._finest.start, np.uint32)
-        self.pairs = []
-        for rung in range(len(spaces)):
-            weights = terms.weights[rows[:, max(rung - 1, 0) : rung + 1]]
-            both = weights, self._spread[:, rung : rung + 2]
+        neighbours = np.array(terms.neighbours[rows[:, 0]] - spaces[0].start, np.uint32)
+        self.pairs: dict[Rungs, Pair] = {}
+        for rungs in self._paired(len(spaces)):
+            weights = terms.weights[rows[:, [rung - 1 for rung in rungs if rung]]]
+            both = weights, self._spread[:, rungs]
             steps = Steps(neighbours, *(np.array(own, float32, order="C") for own in both))
-            self.pairs.append(Pair(steps, block, _OTHER_PROPOSALS if rung else _NUGGET_PROPOSALS))
+            self.pairs[rungs] = Pair(steps, block)
         self.blocks = block[-1] + 1
         self.every = math.ceil(_SITES_BETWEEN_MOVES / len(rows))
         """The move is made once in so many iterations."""
@@ -83,36 +84,50 @@ class Exchange(ABC):
         """The leading coordinates and what was found, for the part's `position`; and how often the
         `turns` (pair, block) were accepted."""
         signed, nuggets = self._start(point, random)
-        scales, coefficients = np.abs(signed), point.intermediates.coefficients.copy()
+        split = Split(np.abs(signed), point.intermediates.coefficients.copy(), nuggets)
         acceptance = np.empty(turns.shape)
-        for rung in range(len(self.pairs) - 1, 0, -1):
-            rows, prior = self._rows[:, rung - 1 : rung + 1], self._pair_prior(point, scales, rung)
-            moved = self.pairs[rung].move(
-                scales[rung : rung + 2], coefficients[rows], None, prior, turns[rung], random
-            )
-            scales[rung : rung + 2], coefficients[rows], acceptance[rung] = moved
-        split = Split(scales, coefficients, nuggets)
-        split, acceptance[0] = self._move_nugget(approximation, point, split, turns[0], random)
+        for number, (rungs, turn) in enumerate(zip(self.pairs, turns, strict=True)):
+            given = split, rungs, turn, random
+            if rungs[0]:
+                acceptance[number] = self._move_ranges(*given)
+            else:
+                split, acceptance[number] = self._move_nugget(approximation, point, *given)
         split = split._replace(scales=np.copysign(split.scales, signed))
         return *self._finish(point, split), acceptance
+
+    def _paired(self, ranges: int) -> list[Rungs]:
+        return [(rung, rung + 1) for rung in reversed(range(ranges))]
+
+    def _move_ranges(
+        self, split: Split, rungs: Rungs, turn: NDArray, random: np.random.Generator
+    ) -> NDArray:
+        """Changes `split` itself. The terms' sum stays as it is, so nothing is left to check."""
+        both, prior = list(rungs), self._pair_prior(split.scales, rungs)
+        rows = self._rows[:, np.subtract(both, 1)]
+        split.scales[both], split.coefficients[rows], acceptance = self.pairs[rungs].move(
+            split.scales[both], split.coefficients[rows], None, prior, turn, random
+        )
+        return acceptance
 
     def _move_nugget(
         self,
         approximation: Approximation,
         point: Point,
         old: Split,
+        rungs: Rungs,
         turn: NDArray,
         random: np.random.Generator,
     ) -> tuple[Split, NDArray]:
         means, block = self._means @ old.nuggets, self._block
         means[self._empty] = random.normal(0, old.scales[0, block], means[self._empty].shape)
-        values = np.stack([means, old.coefficients[self._finest]], axis=1)
+        both, rows = list(rungs), self._rows[:, rungs[1] - 1]
+        values = np.stack([means, old.coefficients[rows]], axis=1)
         surrogate = self._surrogate(approximation, point, old, values)
-        prior = self._pair_prior(point, old.scales, 0)
-        moved = self.pairs[0].move(old.scales[:2], values, surrogate, prior, turn, random)
-        change, scales = moved.values - values, np.vstack([moved.scales, old.scales[2:]])
+        prior = self._pair_prior(old.scales, rungs)
+        moved = self.pairs[rungs].move(old.scales[both], values, surrogate, prior, turn, random)
+        change, scales = moved.values - values, old.scales.copy()
         new = Split(scales, old.coefficients.copy(), old.nuggets + change[self._site, 0])
-        new.coefficients[self._finest] = moved.values[:, 1]
+        new.scales[both], new.coefficients[rows] = moved.scales, moved.values[:, 1]
 
         spread, used = self._spread[~self._empty, :1], ~self._empty
         expected = _log_normal(moved.values[used, 0], spread * new.scales[0, block])
@@ -125,12 +140,11 @@ class Exchange(ABC):
         masks = taken, taken[block], taken[block]
         return Split(*map(np.where, masks, new, old)), moved.acceptance
 
-    def _pair_prior(self, point: Point, scales: NDArray, rung: int) -> Callable[[NDArray], NDArray]:
-        every, of_all = scales.copy(), self._log_prior(point)
-
-        def log_prior(pair: NDArray) -> NDArray:
-            every[rung : rung + 2] = pair
-            return of_all(every)
+    def _pair_prior(self, scales: NDArray, rungs: Rungs) -> Callable[[NDArray], NDArray]:
+        def log_prior(pairs: NDArray) -> NDArray:
+            every = np.tile(scales, (len(pairs), 1, 1))
+            every[:, rungs] = pairs
+            return self._log_prior(every)
 
         return log_prior
 
@@ -145,8 +159,8 @@ class Exchange(ABC):
         """The signed scales, and the nuggets."""
 
     @abstractmethod
-    def _log_prior(self, point: Point) -> Callable[[NDArray], NDArray]:
-        """Of each block's scales (rung, block), given the point's other parameters."""
+    def _log_prior(self, scales: NDArray) -> NDArray:
+        """Of each block's `scales` (angle, rung, block), given the other parameters at the `_start`."""
 
     @abstractmethod
     def _accepted(self, point: Point, old: Split, new: Split, needed: NDArray) -> NDArray:
@@ -168,8 +182,14 @@ class TotalsExchange(Exchange):
         areas = part.observed.patches / np.bincount(plots)[plots]
         super().__init__(part, layout, design["plot_site"].values, areas, np.arange(part.fields))
 
+    def _paired(self, ranges: int) -> list[Rungs]:
+        """A value's nugget can be so small that the longest range rivals it between neighbours.
+        The ranges between are then near 0, and no variance would pass through them."""
+        return [(0, rung) for rung in range(ranges, 1, -1)] + super()._paired(ranges)
+
     def _start(self, point: Point, random: np.random.Generator) -> tuple[NDArray, NDArray]:
-        own, seen = self._part.parameters(point.position), self._part.observed
+        own = self._parameters = self._part.parameters(point.position)
+        seen = self._part.observed
         nuggets = self._part.responses(own) - own["intercept"]
         nuggets -= point.intermediates.f
         given_last = Nugget.among(own).given_last_visit(self._layout, nuggets, seen.known)
@@ -179,22 +199,20 @@ class TotalsExchange(Exchange):
         nuggets[~seen.known] = mean + sd * ndtri_exp(below - random.exponential(size=len(sd)))
         return np.vstack([own["nugget_sd"], own["scale"][self._terms]]), nuggets
 
-    def _with_scales(self, parameters: dict[str, NDArray], scales: NDArray) -> dict[str, NDArray]:
-        every = parameters["scale"].copy()
-        every[self._terms] = scales[1:]
-        return parameters | {"nugget_sd": scales[0], "scale": every}
+    def _with_scales(self, scales: NDArray) -> dict[str, Any]:
+        every = list(self._parameters["scale"])
+        for term, scale in zip(self._terms, scales[1:], strict=True):
+            every[term] = scale
+        return self._parameters | {"nugget_sd": scales[0], "scale": every}
 
-    def _log_prior(self, point: Point) -> Callable[[NDArray], NDArray]:
-        parameters = self._part.parameters(point.position)
-        return lambda scales: self._part.log_prior(
-            self._with_scales(parameters, scales), self._terms
-        )
+    def _log_prior(self, scales: NDArray) -> NDArray:
+        return self._part.log_prior(self._with_scales(scales.swapaxes(0, 1)), self._terms)
 
     def _accepted(self, point: Point, old: Split, new: Split, needed: NDArray) -> NDArray:
-        part, parameters = self._part, self._part.parameters(point.position)
+        part = self._part
 
         def log_density(split: Split) -> NDArray:
-            nugget = Nugget.among(self._with_scales(parameters, split.scales))
+            nugget = Nugget.among(self._with_scales(split.scales))
             mean, sd = nugget.given_last_visit(self._layout, split.nuggets, part.observed.known)
             prior = part.priors["intercept"].log_density(self._intercept(point, split))
             return np.asarray(_log_normal(split.nuggets - mean, sd) + prior)
@@ -205,10 +223,10 @@ class TotalsExchange(Exchange):
         """It takes up the change in what centres f."""
         sums = [own.coefficients[self._rows].sum(axis=1) for own in (split, point.intermediates)]
         change = self._part.terms.centring[0] @ (sums[0] - sums[1])[self._site]
-        return np.asarray(self._part.parameters(point.position)["intercept"] + change)
+        return np.asarray(self._parameters["intercept"] + change)
 
     def _finish(self, point: Point, split: Split) -> tuple[NDArray, Any]:
-        parameters = self._with_scales(self._part.parameters(point.position), split.scales)
+        parameters = self._with_scales(split.scales)
         leading = self._part.coordinates(parameters | {"intercept": self._intercept(point, split)})
         return leading, point.intermediates._replace(coefficients=split.coefficients)
 
@@ -244,8 +262,8 @@ class CompositionExchange(Exchange):
         slopes, weights = self._part.surrogate(approximation, others + values.sum(1)[self._visited])
         return self._by_site @ slopes, self._by_site @ weights + 1e-6
 
-    def _log_prior(self, point: Point) -> Callable[[NDArray], NDArray]:
-        return lambda scales: self._prior.log_density(scales).sum(axis=0)
+    def _log_prior(self, scales: NDArray) -> NDArray:
+        return np.asarray(self._prior.log_density(scales).sum(axis=1))
 
     def _accepted(self, point: Point, old: Split, new: Split, needed: NDArray) -> NDArray:
         found, part, taken = point.intermediates, self._part, np.zeros(self.blocks, bool)
@@ -261,7 +279,7 @@ class CompositionExchange(Exchange):
 
     def _of_pair(self, split: Split) -> NDArray:
         """What the nugget and the shortest range add to f."""
-        both = split.coefficients[self._finest][self._visited]
+        both = split.coefficients[self._rows[:, 0]][self._visited]
         both = both + self._factors * (split.nuggets * self._roots)[self._plot]
         return np.asarray(both - self._part.terms.centring @ both)
 

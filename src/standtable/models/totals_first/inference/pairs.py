@@ -14,12 +14,13 @@ import numpy as np
 from numpy import float32, uint64
 from numpy.typing import NDArray
 
-from standtable.kernels.compiling import kernel
+from standtable.kernels.compiling import inner_kernel, kernel
 from standtable.kernels.registers import add, load, padded, parts_of, sqrt, store
 from standtable.kernels.variates import fill_normal
 from standtable.kernels.vectors import log
 
 _RATIOS = 16  # So many quantiles stand for the sites, in keeping V's geometric mean.
+_PROPOSALS, _STRIDES = 10, (-3, -2, -1, 1, 2, 3)
 
 
 class Steps(NamedTuple):
@@ -30,6 +31,16 @@ class Steps(NamedTuple):
     spread: NDArray[float32]  # (site, term)
 
 
+class Walk(NamedTuple):
+    """All that is drawn or worked out before the steps. They start at the middle angle."""
+
+    scales: NDArray[np.float64]  # (angle, term, block)
+    log_priors: NDArray[np.float64]  # (angle, block)
+    strides: NDArray[np.int64]  # (proposal, block)
+    needed: NDArray[np.float64]  # (proposal, block): the log ratio above which it is accepted
+    keys: NDArray[uint64]
+
+
 class Moved(NamedTuple):
     scales: NDArray[np.float64]  # (term, block)
     values: NDArray[float32]  # (site, term, field)
@@ -37,14 +48,14 @@ class Moved(NamedTuple):
 
 
 class Pair:
-    def __init__(self, steps: Steps, block: NDArray, proposals: int) -> None:
+    def __init__(self, steps: Steps, block: NDArray) -> None:
         """`block` says whose scales each field has. A block's fields lie together."""
-        self._steps, self._block, self._proposals = steps, block, proposals
+        self._steps = steps
         self._starts = np.searchsorted(block, range(block[-1] + 2))
         logs = np.log(steps.spread[:, 1] / steps.spread[:, 0], dtype=float)
         self._unit = np.exp(logs.mean())
         quantiles = np.quantile(logs - logs.mean(), (np.arange(_RATIOS) + 0.5) / _RATIOS)
-        self._ratios = np.exp(2 * quantiles)[:, None]
+        self._ratios = np.exp(2 * quantiles)[:, None, None]
 
     def move(
         self,
@@ -56,43 +67,74 @@ class Pair:
         random: np.random.Generator,
     ) -> Moved:
         """`surrogate` is the likelihood's slope and curvature in the sum (site, field), and `turn`
-        each block's typical change in the angle between its positive `scales`."""
-        (sites, _, fields), starts = values.shape, self._starts
+        each block's typical change in the angle between its positive `scales`.
+
+        The angle walks on a lattice, so that one call of `log_prior` serves all the proposals.
+        """
+        sites, _, fields = values.shape
         slope, noise = (0, np.zeros((sites, fields))) if surrogate is None else surrogate
         noise = noise if surrogate is None else 1 / noise
         pseudo, noise = (padded(own, float32) for own in (values.sum(1) + slope * noise, noise))
-        values, prior = padded(values.reshape(-1, fields), float32), log_prior(scales)
-        moved, fresh, taken = np.zeros_like(values), np.empty_like(noise), np.zeros(len(turn))
-        both = np.ones((4, noise.shape[1]), float32)
-        for key in random.integers(2**63, size=(self._proposals, 1, 1), dtype=uint64):
-            tried, log_ratio = self._turned(scales, turn * random.standard_normal(len(turn)))
-            both[:2, :fields], both[2:, :fields] = scales[:, self._block], tried[:, self._block]
-            fill_normal(key, fresh.reshape(1, 1, -1))
-            by_field = _propose(self._steps, both, pseudo, noise, fresh, values, moved)
-            tried_prior = log_prior(tried)
-            log_ratio += np.add.reduceat(by_field[:fields], starts[:-1]) + tried_prior - prior
-            accepted = log_ratio > -random.exponential(size=len(turn))
-            for own in np.flatnonzero(accepted):
-                values[:, starts[own] : starts[own + 1]] = moved[:, starts[own] : starts[own + 1]]
-            scales, prior = (
-                np.where(accepted, tried, scales),
-                np.where(accepted, tried_prior, prior),
-            )
-            taken += accepted
-        return Moved(scales, values.reshape(sites, 2, -1)[..., :fields], taken / self._proposals)
+        values = padded(values.reshape(-1, fields), float32)
+        strides = random.choice(_STRIDES, (_PROPOSALS, len(turn)))
+        reach = np.abs(strides).sum(axis=0).max()
+        spacing = turn * random.uniform(0.25, 0.6)
+        lattice, log_jacobian = self._turned(scales, np.outer(range(-reach, reach + 1), spacing))
+        walk = Walk(
+            lattice,
+            log_prior(lattice) + log_jacobian,
+            strides,
+            -random.exponential(size=strides.shape),
+            random.integers(2**63, size=(_PROPOSALS, 1, 1), dtype=uint64),
+        )
+        scales, taken = _walk(self._steps, self._starts, walk, pseudo, noise, values)
+        return Moved(scales, values.reshape(sites, 2, -1)[..., :fields], taken / _PROPOSALS)
 
-    def _turned(self, scales: NDArray, change: NDArray) -> tuple[NDArray, NDArray]:
-        """Scales at another angle, with the same geometric mean of V; and the log Jacobian."""
+    def _turned(self, scales: NDArray, changes: NDArray) -> tuple[NDArray, NDArray]:
+        """Scales at other angles, with the same geometric mean of V; and the log Jacobians."""
         first, second = scales[0], self._unit * scales[1]
-        angle = np.arctan2(second, first) + change
+        angle = np.arctan2(second, first) + changes
         cosine, sine = np.abs(np.cos(angle)), np.abs(np.sin(angle))
         before, after = first**2 + second**2 * self._ratios, cosine**2 + sine**2 * self._ratios
-        square = np.exp(np.log(before / after).sum(axis=0) / _RATIOS)
-        turned = np.sqrt(square) * np.array([cosine, sine / self._unit])
-        return turned, np.log(square / (first**2 + second**2))
+        log_square = np.log(before / after).mean(axis=0)
+        turned = np.exp(log_square / 2)[:, None] * np.stack([cosine, sine / self._unit], axis=1)
+        return turned, log_square
 
 
 @kernel
+def _walk(
+    steps: Steps, starts: NDArray, walk: Walk, pseudo: NDArray, noise: NDArray, values: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Moves `values`. Returns the scales at which it ends, and how many steps each block took."""
+    blocks = len(starts) - 1
+    at, taken = np.full(blocks, len(walk.scales) // 2), np.zeros(blocks)
+    moved, fresh = np.zeros_like(values), np.empty_like(noise)
+    both, ended = np.ones((4, noise.shape[1]), float32), walk.scales[at[0]].copy()
+    for proposal in range(len(walk.strides)):
+        for block in range(blocks):
+            tried = at[block] + walk.strides[proposal, block]
+            for field in range(starts[block], starts[block + 1]):
+                for term in range(2):
+                    both[term, field] = walk.scales[at[block], term, block]
+                    both[2 + term, field] = walk.scales[tried, term, block]
+        fill_normal(walk.keys[proposal], fresh.reshape(1, 1, -1))
+        by_field = _propose(steps, both, pseudo, noise, fresh, values, moved)
+        for block in range(blocks):
+            tried = at[block] + walk.strides[proposal, block]
+            log_ratio = walk.log_priors[tried, block] - walk.log_priors[at[block], block]
+            for field in range(starts[block], starts[block + 1]):
+                log_ratio += by_field[field]
+            if log_ratio > walk.needed[proposal, block]:
+                at[block], taken[block] = tried, taken[block] + 1
+                for term in range(2):
+                    ended[term, block] = walk.scales[tried, term, block]
+                for row in range(len(values)):
+                    for field in range(starts[block], starts[block + 1]):
+                        values[row, field] = moved[row, field]
+    return ended, taken
+
+
+@inner_kernel
 def _propose(
     steps: Steps,
     scales: NDArray,

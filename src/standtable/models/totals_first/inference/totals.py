@@ -34,6 +34,7 @@ from standtable.models.totals_first.model.priors import (
     CHI_DEGREES,
     Family,
     Prior,
+    cubic_root,
     log_prior,
     priors_of,
     total_priors,
@@ -160,6 +161,9 @@ def log_posterior(
     return log_density, gradient, found
 
 
+_compiled_root = inner_kernel(cubic_root)
+
+
 @inner_kernel
 def _constrain(
     priors: RowPriors, coordinates: NDArray, gradient: NDArray
@@ -179,7 +183,10 @@ def _constrain(
             values[row, r] = 1 / (1 + np.exp(-location - size * z))
             jacobian[row, r] = size * values[row, r] * (1 - values[row, r])
         elif family == Family.CUBED_NORMAL.value:
-            values[row, r], jacobian[row, r] = size * z**3, 3 * size * z * z
+            u = _compiled_root(z)
+            slope = 1 / (1 + 3 * u * u)
+            log_density, gradient[row, r] = np.log(slope) - u * u / 2, -u * slope * (1 + 6 * slope)
+            values[row, r], jacobian[row, r] = size * u**3, 3 * size * u * u * slope
         elif family == Family.CHI.value:
             chi = np.exp(z)
             log_density, gradient[row, r] = CHI_DEGREES * z - chi**2 / 2, CHI_DEGREES - chi**2
@@ -315,14 +322,12 @@ class Totals:
 
     def log_prior(self, parameters: Mapping[str, NDArray], terms: list[int]) -> NDArray:
         """(total): that of ω and those `terms`' scales, and of all that is in the unit of ω."""
-        return np.sum(
-            [
-                log_prior(prior, value, parameters)
-                for row, (prior, value) in enumerate(self._by_row(parameters))
-                if row in terms or row == self._scales + NUGGET_SD or prior.unit == "nugget_sd"
-            ],
-            axis=0,
+        each = (
+            log_prior(prior, value, parameters)
+            for row, (prior, value) in enumerate(self._by_row(parameters))
+            if row in terms or row == self._scales + NUGGET_SD or prior.unit == "nugget_sd"
         )
+        return np.asarray(sum(each))
 
     def _by_row(self, parameters: Mapping[str, NDArray]) -> Iterator[tuple[Prior, NDArray]]:
         return zip(

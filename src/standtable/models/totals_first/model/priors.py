@@ -6,7 +6,7 @@ Each is a function of one unbounded coordinate, in which the sampler moves.
 import math
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,15 @@ class Family(IntEnum):
     LOGIT_NORMAL = 3
     """The logistic function of location + size·z."""
     CUBED_NORMAL = 4
-    """size·z³: a scale that is mostly near 0, and yet may be large."""
+    """size·u³ for a normal u: a scale that is mostly near 0, and yet may be large.
+
+    Its coordinate is z = u + u³. In u the scale would grow ever more steeply, and chains diverge.
+    """
+
+
+def cubic_root(z: Any) -> Any:
+    """The u for which u + u³ is z."""
+    return 2 / np.sqrt(3) * np.sinh(np.arcsinh(1.5 * np.sqrt(3) * z) / 3)
 
 
 class Prior(NamedTuple):
@@ -42,7 +50,7 @@ class Prior(NamedTuple):
     """The parameter that multiplies it. The methods are of the ratio."""
 
     def value(self, z: NDArray) -> NDArray:
-        z = z**3 if self.family == Family.CUBED_NORMAL else z
+        z = cubic_root(z) ** 3 if self.family == Family.CUBED_NORMAL else z
         linear = self.location + self.size * (np.exp(z) if self.family == Family.CHI else z)
         if self.family == Family.LOGIT_NORMAL:
             return np.asarray(1 / (1 + np.exp(-linear)))
@@ -52,7 +60,7 @@ class Prior(NamedTuple):
         if self.family in (Family.LOG_NORMAL, Family.LOGIT_NORMAL):
             value = np.log(value / (1 - value) if self.family == Family.LOGIT_NORMAL else value)
         z = (value - self.location) / self.size
-        z = np.cbrt(z) if self.family == Family.CUBED_NORMAL else z
+        z = np.cbrt(z) + z if self.family == Family.CUBED_NORMAL else z
         return np.asarray(np.log(np.maximum(z, 1e-100)) if self.family == Family.CHI else z)
 
     def log_density(self, value: NDArray) -> NDArray:
@@ -66,7 +74,8 @@ class Prior(NamedTuple):
             case Family.LOGIT_NORMAL:
                 return np.asarray(-(z**2) / 2 - np.log(value * (1 - value)))
             case Family.CUBED_NORMAL:
-                return np.asarray(-(z**2) / 2 - np.log(z**2))
+                square = np.cbrt(value / self.size) ** 2
+                return np.asarray(-square / 2 - np.log(square))
         return np.asarray(-(z**2) / 2)
 
 
