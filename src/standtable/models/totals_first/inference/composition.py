@@ -60,7 +60,7 @@ class Composition:
             model.block_numbers(design),
             changes := model.changes(layout),
         )
-        self._prior = model.intercept_prior(design, weighted.sum())
+        self.prior = model.intercept_prior(design, weighted.sum())
         self.terms = assemble_sums(design, layout, self.tallies.stems, dtype)
         self._plot, nugget_terms = layout.plot_number, len(layout.of_kind(CompositionNugget))
         self._factors, self._smooth = (
@@ -105,7 +105,7 @@ class Composition:
             "variances": np.full((self._scales // len(self.blocks), self.fields), 0.2),
             "f": f,
             "smooth": f,
-            "alpha": np.log(rates) - shares.mean(axis=1) @ (np.log(rates) - self._prior.offset),
+            "alpha": np.log(rates) - shares.mean(axis=1) @ (np.log(rates) - self.prior.offset),
             "shares": shares,
             "grad_f": np.zeros_like(f),
             "grad_alpha": grad_logits.sum(axis=1),
@@ -124,7 +124,7 @@ class Composition:
 
     def approximate(self, typical: Mapping[str, NDArray]) -> dict[str, NDArray]:
         """The normal surrogates for the likelihood, from its mean slope and curvature."""
-        stems, shares, prior = self.tallies.stems, typical["shares"], self._prior
+        stems, shares, prior = self.tallies.stems, typical["shares"], self.prior
         of_a_stem = self._information(shares)
         weights = _TRUSTED * of_a_stem * np.maximum(stems, 1e-3)[:, None]
         # To the other terms, a plot's nugget is noise as its tally's scatter is.
@@ -167,8 +167,8 @@ class Composition:
             "noise": padded(approximation["noise"][None], dtype, 1)[0],
             "nugget_share": padded(approximation["nugget_share"][None], dtype)[0],
             "scale_priors": self.scale_prior.size,
-            "offset": self._prior.offset,
-            "fixed": axes.T @ self._prior.fixed @ axes,
+            "offset": self.prior.offset,
+            "fixed": axes.T @ self.prior.fixed @ axes,
         }
         surrogate = Surrogate(*(parts[name] for name in Surrogate._fields))
         arrays = terms, *self._prepared(approximation), self._rounded, surrogate
@@ -189,7 +189,7 @@ class Composition:
             return np.r_[leading, 0.5 * random.standard_normal(size)].astype(dtype)
         stiffness, walk = approximation["stiffness"], parameters["walk"]
         shrunk = np.where(stiffness > 0, walk / np.sqrt(walk**2 + stiffness), 1)
-        beta = np.linalg.solve(approximation["axes"], found.alpha - self._prior.offset)
+        beta = np.linalg.solve(approximation["axes"], found.alpha - self.prior.offset)
         x = beta / shrunk - shrunk * approximation["centre"]
         scales, nugget_scales = np.split(parameters["scale"][:, self.tallies.block], [self._smooth])
         noise = np.hypot(

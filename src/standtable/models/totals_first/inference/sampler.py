@@ -15,9 +15,10 @@ from standtable.models.totals_first.inference.exchange import (
     Exchange,
     TotalsExchange,
 )
+from standtable.models.totals_first.inference.pure_stands import PureStands
 from standtable.models.totals_first.inference.reparameterisation import once_for_each
 from standtable.models.totals_first.inference.totals import Totals
-from standtable.models.totals_first.model.terms import Layout
+from standtable.models.totals_first.model.terms import Layout, Stand
 from standtable.sampling import tuning
 from standtable.sampling.hamiltonian import (
     Density,
@@ -54,8 +55,15 @@ class PartSampler:
     the best known of the directions e also share a dense metric, from the posterior's curvature.
     """
 
-    def __init__(self, part: Totals | Composition, warmup: int, exchange: Exchange | None) -> None:
-        self.part, self._warmup, self._exchange = part, warmup, exchange
+    def __init__(
+        self,
+        part: Totals | Composition,
+        warmup: int,
+        exchange: Exchange | None,
+        pure_stands: PureStands | None = None,
+    ) -> None:
+        self.part, self._warmup = part, warmup
+        self._exchange, self._pure_stands = exchange, pure_stands
         is_large = exchange and len(part.terms.nodes) >= _MANY_VISITS
         self._longest_path = _LONGEST_AMONG_MANY if is_large else _LONGEST_PATH
         self._window_ends = ends = tuning.window_ends(warmup)
@@ -85,6 +93,8 @@ class PartSampler:
         step *= 1.2 - 0.9 * random.random() ** 2
         metric = Metric(state["scales"], state["centres"], self._dense(state), state["root"])
         start = self._exchanged(state, point, iteration, random)
+        if self._pure_stands and (found := self._pure_stands.move(start, random)):
+            start = self._placed(state, start.position[: self.part.leading], found, random)
         moved = hamiltonian_step(density, start, metric, step, pairs, random)
         self._point, state["position"] = moved.point, moved.point.position
         if iteration < self._warmup:
@@ -101,7 +111,12 @@ class PartSampler:
         if iteration < self._warmup:
             gain = min(1, 10 / (iteration + 1) ** 0.75)
             state["turns"] = np.minimum(turns * np.exp(gain * (acceptance - _TURNS_TAKEN)), 1)
-        state["position"] = self.part.position(approximation, leading, found, random)
+        return self._placed(state, leading, found, random)
+
+    def _placed(
+        self, state: State, leading: NDArray, found: Any, random: np.random.Generator
+    ) -> Point:
+        state["position"] = self.part.position(_named(state, _SURROGATE), leading, found, random)
         return self._at(state)[1]
 
     def _tune(
@@ -215,7 +230,9 @@ class TotalsFirstSampler:
         if design.sizes["row"]:  # One group in one class has no mix.
             mix = Composition(design, layout)
             exchange = CompositionExchange(mix, design, layout) if exchanges else None
-            self._samplers["mix"] = PartSampler(mix, warmup, exchange)
+            stands = layout.of_kind(Stand) if design.sizes["group"] > 1 else []
+            pure_stands = PureStands(mix, layout, stands[0]) if stands else None
+            self._samplers["mix"] = PartSampler(mix, warmup, exchange, pure_stands)
 
     def start(self, random: np.random.Generator) -> State:
         return {
