@@ -71,7 +71,7 @@ def test_one_tall_plot_does_not_make_its_height_usual():
         values = heights(top_m, "plot").assign_coords(plot=inventory["plot"])
         rule = canopy.HeightRule(design_of(inventory, values, spatial=False))
         beyond = rule.beyond(rule.log_heights(heights(np.array([27, 33.0]), "cell"), 2))
-        return rule.gains(beyond, np.c_[[1, 1.5, 0, 0, 0.5]])[:, 1, 0]
+        return rule.gains(beyond, np.c_[[1, 1.5, 0, 0, np.log(0.5)]])[:, 1, 0]
 
     assert stem_factors(1) == pytest.approx([1, np.exp(-1)])
     assert stem_factors(2) == pytest.approx([1, 1])
@@ -103,3 +103,14 @@ def test_a_place_without_heights_is_ordinary_beside_one_very_tall_plot():
     values = heights(np.r_[np.linspace(24, 28, 29), 45], "plot")
     design = design_of(inventory, values.assign_coords(plot=inventory["plot"]), spatial=False)
     assert not canopy.HeightRule(design).beyond(np.zeros((1, 2))).any()
+
+
+def test_old_growth_may_have_thicker_stems_than_any_measured_unless_the_top_class_is_closed(fit):
+    def thickest_mean_stem_cm(fit):
+        basal_area, stems, _ = totals_under(fit, [45])[0]
+        return np.quantile(200 * np.sqrt(basal_area / stems / np.pi), 0.9)
+
+    stems = fit.design.isel(stem=fit.design["stem_dbh_cm"].values < 55)
+    assert thickest_mean_stem_cm(Fit(stems, fit.draws)) > 70
+    closed = stems.assign_coords(dbh_max_cm=stems["dbh_max_cm"].clip(max=60))
+    assert thickest_mean_stem_cm(Fit(closed, fit.draws)) == pytest.approx(60, rel=0.05)

@@ -109,7 +109,7 @@ def test_the_tilt_meets_both_totals():
     f, log_size = random.normal(size=(1, 5, samples)), np.log(stem_m2[0] / stem_m2.mean())
     slopes = np.zeros((2, 2, samples))
     slopes[0, 1] = 0.5
-    parts = [5.5, 18], [0.5, 1], slopes, alpha, rows, stem_m2, log_size, [0.01, 1]
+    parts = [5.5, 18], [0.5, 1], slopes, alpha, rows, stem_m2, log_size, [0.01, 1, 1]
     forest = Forest(*(np.array(part, np.float32) for part in parts))
     tables, totals = (np.zeros((1, 1, size, samples), np.float32) for size in (20, 2))
     f = f.astype(np.float32)

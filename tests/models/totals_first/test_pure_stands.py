@@ -25,7 +25,7 @@ def chain(design, moves):
     layout, random = Layout(design), np.random.default_rng(0)
     part, term = Composition(design, layout), layout.of_kind(Stand)[0]
     leading, typical = part.start(random)
-    leading[3 * layout.terms.index(term)] = SCALE / 14
+    leading[3 * layout.terms.index(term)] = SCALE / 24
     approximation, move = part.approximate(typical), PureStands(part, layout, term)
     density = part.density(approximation)
     points = [density(part.position(approximation, leading, None, random))]

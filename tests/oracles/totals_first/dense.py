@@ -10,7 +10,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, log_softmax
 
-TOTAL_SCALE, MIX_SCALE, MIX_STAND_SCALE, MIX_YEARS_SCALE = 0.7, 2.0, 14.0, 0.5
+TOTAL_SCALE, MIX_SCALE, MIX_STAND_SCALE, MIX_YEARS_SCALE = 0.7, 2.0, 24.0, 0.5
 # The means and standard deviations of log δ/ω, and of the logit of w
 DRIFT, CROWN_WEIGHT = (np.log(0.15), 0.7), (np.log(3), 1.5)
 OF_THE_NUGGET = "nugget_sd", "staleness", "drift", "widening"

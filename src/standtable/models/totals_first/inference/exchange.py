@@ -160,7 +160,7 @@ class Exchange(ABC):
 
     @abstractmethod
     def _log_prior(self, scales: NDArray) -> NDArray:
-        """Of each block's `scales` (angle, rung, block), given the other parameters at the `_start`."""
+        """Of each block's `scales` (angle, rung, block), given the others at the `_start`."""
 
     @abstractmethod
     def _accepted(self, point: Point, old: Split, new: Split, needed: NDArray) -> NDArray:

@@ -52,7 +52,7 @@ class PureStands:
             np.searchsorted(self._stand[order], range(term.size + 1)),
             free,
             counts,
-            np.bincount(self._stand, part.terms.centring[0]),
+            np.bincount(self._stand, part.terms.centring[0]).astype(float),
             self._directions @ part.prior.fixed @ self._directions.T,
         )
 

@@ -25,8 +25,9 @@ from standtable.inventory.stem_sizes import quadratic_mean_cm
 from standtable.models.totals_first.model.link import TOTALS
 
 # The means and standard deviations of a, b and c, and of the two factors' logarithms. The 1.5 is
-# that of elastic similarity.
-EXPONENTS = np.array([[1.0, 1.5, 0.0, 0.0, 0.25], [0.45, 0.4, 0.35, 0.12, 0.3]])
+# that of elastic similarity. The last is log-normal: most tall stands are of the plots' kind, and a
+# few have far thicker stems.
+EXPONENTS = np.array([[1.0, 1.5, 0.0, 0.0, np.log(0.08)], [0.45, 0.4, 0.35, 0.12, 1.25]])
 # A top height begins to stand out this many of the plots' standard deviations above their mean, and
 # does so wholly when its logarithm is greater by the second number.
 _USUAL_SDS, _STANDS_OUT_OVER = 1.5, 0.07
@@ -142,7 +143,8 @@ class HeightRule:
         basal_area = np.minimum(np.exp(np.abs(a) * log_h + denser * stands_out), most)
         score = (b - EXPONENTS[0, 1]) / EXPONENTS[1, 1]
         b = np.where(log_top > 0, _MEDIAN_ABOVE * np.exp(_LOG_SD_ABOVE * score), np.abs(b))
-        diameter = np.minimum(np.exp(b * log_top + thicker * stands_out), _MOST_DIAMETER_RATIO)
+        log_diameter = b * log_top + np.exp(thicker) * stands_out
+        diameter = np.exp(np.minimum(log_diameter, np.log(_MOST_DIAMETER_RATIO)))
         at_lowest = max(self._attrs["lowest_diameter_cm"] / self._least_cm, 1)
         ramp = [_NONE_TALLIED, _ALL_TALLIED], [0, 1]
         tallied = np.interp(at_lowest * np.minimum(diameter, 1), *ramp) / np.interp(

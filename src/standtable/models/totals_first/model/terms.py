@@ -199,7 +199,7 @@ class Stand(LevelTerm):
     @property
     def composition_prior_size(self) -> float:
         """A stand may be pure, and lack a group altogether."""
-        return 1 if self.changes else 7
+        return 1 if self.changes else 12
 
     @property
     def prior_size(self) -> float:

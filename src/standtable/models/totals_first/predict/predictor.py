@@ -286,7 +286,9 @@ def _forest(fit: Fit) -> Forest:
     log_size = np.log(np.average(stem_m2, 0, design["pooled_share"].values))
     dbh_cm, top_cm = design["stem_dbh_cm"].values, design["dbh_max_cm"].values[-1]
     least_cm = design["dbh_min_cm"].values[0] or dbh_cm.min()
-    ends_m2 = stem_basal_area_m2([least_cm, top_cm if np.isfinite(top_cm) else dbh_cm.max()])
+    ends_m2 = stem_basal_area_m2(
+        [least_cm, top_cm if np.isfinite(top_cm) else dbh_cm.max(), top_cm]
+    )
     parts = (
         design["root_mean"].values,
         design["root_sd"].values,

@@ -34,7 +34,7 @@ class Forest(NamedTuple):
     loadings: NDArray  # c (kind, field)
     stem_m2: NDArray  # b (group, class)
     log_size: NDArray  # (class): log b, less its mean
-    stem_range_m2: NDArray  # The least and the most that a patch's mean stem can have
+    stem_range_m2: NDArray  # A mean stem's least; the largest stem's; the top bound's, or infinity
 
 
 class Parts(NamedTuple):
@@ -132,8 +132,11 @@ def _fill_totals(
             root = clip(mean + sd * y[s], 0, 1e15)
             y[s] = root * root * gain[s] + added[s]
     basal_area, stems, stem_m2 = amounts[0], amounts[1], work[0]
-    least, most = forest.stem_range_m2[0], forest.stem_range_m2[1]
+    least, largest, top = forest.stem_range_m2[0], forest.stem_range_m2[1], forest.stem_range_m2[2]
     for s in range(samples):
+        # Above the plots' heights, stems may be thicker than any that was measured.
+        thickened = largest * adjustment[0, 0, s] / (adjustment[0, 1, s] + _TINY)
+        most = clip(thickened, largest, top)
         stem_m2[s] = clip(basal_area[s] / (stems[s] + _TINY), least, most)
         stems[s] = basal_area[s] / stem_m2[s]
     for total in range(2, len(amounts)):
