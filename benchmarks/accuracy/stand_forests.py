@@ -13,7 +13,18 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-KINDS = ("young", "tall", "pure", "stratified", "mixed", "harvest", "blank", "mask")
+KINDS = (
+    "young",
+    "tall",
+    "pure",
+    "stratified",
+    "mixed",
+    "harvest",
+    "blank",
+    "mask",
+    "open",
+    "dense",
+)
 _CRS, _ORIGIN_M = "EPSG:26919", np.array([500_000, 5_000_000])
 _SIDE_M, _ACROSS, _PLOT_M = 160, 4, 20
 _STANDS, _STAND_HA, _WIDTH_M = _ACROSS**2, _SIDE_M**2 / 10_000, _SIDE_M * _ACROSS
@@ -38,7 +49,13 @@ def write_forest(kind: str, seed: int, folder: Path) -> None:
     elif kind in ("pure", "stratified"):
         conifer = (odd % 2).astype(float)
         plots = plots if kind == "pure" else np.where(conifer, 5, 1)
+    elif kind in ("open", "dense"):
+        plots[:], plots[odd[:4]] = 4, 0
     stems, keys = _stems(random, diameters_cm, conifer), _keys(kind)
+    if kind in ("open", "dense"):
+        unsampled, sampled = (0.2, 1) if kind == "open" else (1, 0.5)
+        left = np.where(stems["stand"].isin(odd[:4]), unsampled, sampled)
+        stems = stems[random.random(len(stems)) < left]
     areas_ha = np.full(_STANDS, _STAND_HA)
     if kind == "mask":
         stems, areas_ha = _open_land(random, stems, folder)

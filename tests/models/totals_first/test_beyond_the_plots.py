@@ -49,11 +49,15 @@ def totals_under(fit, top_m, bare=False, hold=True):
 
 def test_the_gains_are_the_powers_of_the_heights(fit):
     assert fit.design["diameter_exponent"].values == pytest.approx([0, -2, 0.5])
-    beyond, (a, b, c) = np.log([[1, 1, 1], [1.2, 1.1, 1], [0.9, 1, 1]]), (0.8, 1.5, 0.2)
+    beyond, (a, b, c, d) = np.log([[1, 1, 1], [1.2, 1.1, 1], [0.9, 1, 1]]), (0.8, 1.5, 0.2, 0.4)
     rule = canopy.HeightRule(fit.design.assign_attrs(high_basal_area_m2_ha=40))
     diameter = 1.1 ** (2 * np.exp(0.7 * (b - 1.5) / 0.4))
-    expected = [[1] * 3, 1.2**a * np.array([1, diameter**-2, diameter**0.5 * 1.1**c]), [0.9**a] * 3]
-    np.testing.assert_allclose(rule.gains(beyond, np.c_[[a, b, c, 1, 1]])[..., 0], expected)
+    expected = [
+        [1] * 3,
+        1.2**a * np.array([1, diameter**-2, diameter**0.5 * 1.1**c]),
+        0.9**a * (0.9**-d) ** np.array([0, -2, 0.5]),
+    ]
+    np.testing.assert_allclose(rule.gains(beyond, np.c_[[a, b, c, d, 1, 1]])[..., 0], expected)
 
 
 def test_a_taller_canopy_holds_more_with_a_doubt_that_grows(fit):
@@ -71,7 +75,7 @@ def test_one_tall_plot_does_not_make_its_height_usual():
         values = heights(top_m, "plot").assign_coords(plot=inventory["plot"])
         rule = canopy.HeightRule(design_of(inventory, values, spatial=False))
         beyond = rule.beyond(rule.log_heights(heights(np.array([27, 33.0]), "cell"), 2))
-        return rule.gains(beyond, np.c_[[1, 1.5, 0, 0, np.log(0.5)]])[:, 1, 0]
+        return rule.gains(beyond, np.c_[[1, 1.5, 0, 0, 0, np.log(0.5)]])[:, 1, 0]
 
     assert stem_factors(1) == pytest.approx([1, np.exp(-1)])
     assert stem_factors(2) == pytest.approx([1, 1])

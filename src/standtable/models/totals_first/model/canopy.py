@@ -5,10 +5,10 @@ as the lowest plot. Beyond that range the totals follow the canopy's heights ins
 the mean and the top height, each over the nearest that a plot has:
 
     basal area ∝ h^a · (the share of it in stems that reach the first class)
-    diameters ∝ H^b
+    diameters ∝ H^b · (H/h)^d, where the last is for a canopy that is more open than any plot's
     a value ∝ basal area · diameters^e · H^c
 
-No plot can tell a, b or c, so each draw takes them from their priors, and the intervals widen with
+No plot can tell a to d, so each draw takes them from their priors, and the intervals widen with
 the distance. e is the slope of log(value / basal area) on log diameter among the plots' stems.
 
 A stand that stands out above all the plots may be of another kind, however little taller it is, as
@@ -24,10 +24,10 @@ from numpy.typing import NDArray
 from standtable.inventory.stem_sizes import quadratic_mean_cm
 from standtable.models.totals_first.model.link import TOTALS
 
-# The means and standard deviations of a, b and c, and of the two factors' logarithms. The 1.5 is
+# The means and standard deviations of a, b, c and d, and of the two factors' logarithms. The 1.5 is
 # that of elastic similarity. The last is log-normal: most tall stands are of the plots' kind, and a
 # few have far thicker stems.
-EXPONENTS = np.array([[1.0, 1.5, 0.0, 0.0, np.log(0.08)], [0.45, 0.4, 0.35, 0.12, 1.25]])
+EXPONENTS = np.array([[1.0, 1.5, 0.0, 0.2, 0.0, np.log(0.08)], [0.45, 0.4, 0.35, 0.3, 0.12, 1.25]])
 # A top height begins to stand out this many of the plots' standard deviations above their mean, and
 # does so wholly when its logarithm is greater by the second number.
 _USUAL_SDS, _STANDS_OUT_OVER = 1.5, 0.07
@@ -37,7 +37,7 @@ _NONE_TALLIED, _ALL_TALLIED = 0.6, 1.4
 # Above the plots b is log-normal, with this median and log standard deviation. Old trees thicken
 # and hardly rise, so a little more height may mean much larger stems.
 _MEDIAN_ABOVE, _LOG_SD_ABOVE = 2, 0.7
-_MOST_BASAL_AREA_M2_HA, _MOST_DIAMETER_RATIO = 120, 3
+_MOST_BASAL_AREA_M2_HA, _MOST_DIAMETER_RATIO, _MOST_OPENNESS = 120, 3, 3
 _LEAST_HEIGHT_M = 0.5
 _FAR_RATIO = 1.15
 
@@ -134,16 +134,17 @@ class HeightRule:
         return np.asarray(np.abs(self.beyond(log_heights)[:, :2]).max(axis=1) > np.log(_FAR_RATIO))
 
     def gains(self, beyond: NDArray, exponents: NDArray) -> NDArray[np.float64]:
-        """(place, total, sample): what multiplies the held totals, for `exponents` (5, sample)."""
+        """(place, total, sample): what multiplies the held totals, for `exponents` (6, sample)."""
         if not beyond.any():
             return np.ones((len(beyond), self._sizes["total"], exponents.shape[1]))
         log_h, log_top, stands_out = beyond.T[:, :, None, None]
-        a, b, c, denser, thicker = exponents
+        a, b, c, d, denser, thicker = exponents
         most = max(_MOST_BASAL_AREA_M2_HA / self._attrs["high_basal_area_m2_ha"], 1)
         basal_area = np.minimum(np.exp(np.abs(a) * log_h + denser * stands_out), most)
         score = (b - EXPONENTS[0, 1]) / EXPONENTS[1, 1]
         b = np.where(log_top > 0, _MEDIAN_ABOVE * np.exp(_LOG_SD_ABOVE * score), np.abs(b))
-        log_diameter = b * log_top + np.exp(thicker) * stands_out
+        openness = np.clip(np.minimum(log_top, 0) - log_h, 0, np.log(_MOST_OPENNESS))
+        log_diameter = b * log_top + d * openness + np.exp(thicker) * stands_out
         diameter = np.exp(np.minimum(log_diameter, np.log(_MOST_DIAMETER_RATIO)))
         at_lowest = max(self._attrs["lowest_diameter_cm"] / self._least_cm, 1)
         ramp = [_NONE_TALLIED, _ALL_TALLIED], [0, 1]
