@@ -116,12 +116,15 @@ def traunstein(trial: Trial) -> Iterator[Row]:
         yield from census.whole_stands or ()
 
 
-def _scbi_census(trial: Trial, **keys: Any) -> Census:
+def _scbi_census(trial: Trial, further: int = 0, **keys: Any) -> Census:
+    """The study's own sample of quadrats, or a `further` one of its size."""
     quadrats, sampled = (
         pd.read_csv(REAL_DATA / "scbi" / name, dtype={"quadrat": str}).set_index("quadrat")
         for name in ("quadrats.csv", "plots.csv")
     )
     quadrats["unsampled"] = ~quadrats.index.isin(sampled.index)
+    if further:
+        quadrats["unsampled"] = np.random.default_rng(further).permutation(quadrats["unsampled"])
     return against_census(trial, "scbi", quadrats, trees={"path": "census.csv"}, **keys)
 
 
@@ -141,6 +144,13 @@ def traunstein_species(trial: Trial) -> Iterator[Row]:
 
 def scbi_species(trial: Trial) -> Iterator[Row]:
     yield from _by_group(_scbi_census(trial, **_by_species("scbi/census.csv", "tulip_poplar")))
+
+
+def scbi_species_further(trial: Trial) -> Iterator[Row]:
+    """One sample has too few stands to tell 95% inside from 99%."""
+    for further in range(1, 5):
+        keys = _by_species("scbi/census.csv", "tulip_poplar")
+        yield from _by_group(_scbi_census(trial, further, **keys))
 
 
 def _by_species(trees: str, dropped: str) -> dict[str, Any]:
@@ -166,4 +176,5 @@ STUDIES = {
     "scbi": scbi,
     "traunstein-species": traunstein_species,
     "scbi-species": scbi_species,
+    "scbi-species-further": scbi_species_further,
 }

@@ -25,18 +25,16 @@ from numpy.typing import NDArray
 from benchmarks.accuracy import measures
 from benchmarks.accuracy.measures import BASAL_AREA, TREES
 from benchmarks.accuracy.trials import Trial
-from benchmarks.common import REAL_DATA, SHORT_CHAINS, print_table
+from benchmarks.common import REAL_DATA, SHORT_CHAINS, print_table, study_design
 from benchmarks.crowns.forests import leaving_out
 from benchmarks.crowns.peers import most_similar_neighbours, ridge
 from standtable.evaluation.baselines import baseline_means
 from standtable.evaluation.holdout import predict_plots
 from standtable.inventory.estimates import plot_totals
 from standtable.inventory.stem_sizes import stem_basal_area_m2
-from standtable.models.design import build_design
 from standtable.models.fit import Fit
 from standtable.models.fitting import sample_posterior
 from standtable.prediction.stands.polygons import predict_stands
-from standtable.stages.fitted_stands import outlines_m
 
 PLOTS = {"traunstein": (12, 20, 45, 90), "quatre-montagnes": (12, 20, 45), "moellergrab": (12,)}
 CROWNS, NO_CROWNS = MODELS = "standtable", "standtable without crowns"
@@ -111,10 +109,9 @@ class Contest:
         study, covariates = self.forest.study, self.forest.covariates
         if method == NO_CROWNS:
             covariates = covariates.drop_vars("crowns", errors="ignore")
-        ((name, model),) = study.candidates.items()
-        given = name, model, study.priors, self.plots, covariates, fitted
+        (name,) = study.candidates
         with leaving_out(self.name):
-            design = build_design(*given, stands_m=outlines_m(study.stands, self.plots))
+            design = study_design(study, name, self.plots, covariates, fitted)
         self.fit = Fit.from_tree(sample_posterior(design, study.mcmc, study.seed))
         return (self._stands if self._is_census else self._clusters)(self.fit, fitted)
 

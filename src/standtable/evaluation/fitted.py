@@ -5,7 +5,8 @@ import pandas as pd
 
 from standtable.evaluation.long_form import by_plot, long_table, plot_keys
 from standtable.models.fit import Fit
-from standtable.prediction.predictor import blocks_of, predictor_of
+from standtable.models.predictor import blocks_of
+from standtable.prediction.predictor import predictor_of
 
 _BOUNDS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 

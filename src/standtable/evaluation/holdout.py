@@ -13,9 +13,9 @@ from standtable.inventory.exposure import fold_exposure
 from standtable.inventory.stem_sizes import class_basal_area_m2
 from standtable.inventory.stem_values import mean_stem_values, value_names
 from standtable.models.fit import Fit
-from standtable.models.predictor import CountSummary, PlotDraws
+from standtable.models.predictor import CountSummary, PlotDraws, blocks_of
 from standtable.prediction.places import plot_places
-from standtable.prediction.predictor import blocks_of, predictor_of
+from standtable.prediction.predictor import predictor_of
 from standtable.study.errors import Findings
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyproj
+import shapely
 from numpy.typing import NDArray
 from pyproj.exceptions import CRSError, ProjError
 
@@ -160,3 +161,8 @@ def within_area_of_use(x: Floats, y: Floats, source: pyproj.CRS, target: pyproj.
             inside &= (longitude - area.west + 6) % 360 <= span + 12
             inside &= (latitude >= area.south - 3) & (latitude <= area.north + 3)
     return inside
+
+
+def in_metres(shapes: Any, unit_m: float) -> Any:
+    """Shapes in a CRS of that unit, in the coordinates that the package works in."""
+    return shapely.transform(shapes, lambda points: points * unit_m)

@@ -136,3 +136,9 @@ class Predictor(Protocol):
 
     def fitted(self, plots: slice) -> FittedDraws:
         """For these of the design's plots."""
+
+
+def blocks_of(predictor: Predictor, places: int) -> Iterator[slice]:
+    """As many of that number of places at a time as the predictor takes."""
+    step = predictor.block_size
+    return (slice(start, min(start + step, places)) for start in range(0, places, step))

@@ -6,11 +6,12 @@ import xarray as xr
 from standtable.files.grid import Grid
 from standtable.inventory.stem_values import has_heights, value_names
 from standtable.models.fit import Fit
+from standtable.models.predictor import blocks_of
 from standtable.prediction.cell_summaries import CellSummariser
 from standtable.prediction.change import CellChange
 from standtable.prediction.operations.cells import CellOperations
 from standtable.prediction.places import map_cells
-from standtable.prediction.predictor import blocks_of, predictor_of
+from standtable.prediction.predictor import predictor_of
 from standtable.prediction.quantities import (
     CHANGE_STATISTICS,
     MAP_STATISTICS,

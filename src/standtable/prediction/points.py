@@ -5,9 +5,10 @@ import xarray as xr
 
 from standtable.inventory.stem_values import mean_stem_values, value_names
 from standtable.models.fit import Fit
+from standtable.models.predictor import blocks_of
 from standtable.prediction.operations.dates import cuts_made, dates_of
 from standtable.prediction.places import lacks_canopy, plot_places
-from standtable.prediction.predictor import blocks_of, predictor_of
+from standtable.prediction.predictor import predictor_of
 from standtable.study.errors import Findings, InputError
 from standtable.study.schema import Study
 

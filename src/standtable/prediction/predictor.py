@@ -1,7 +1,5 @@
 """The one way from a fit to its predictor, which cells, stands and plots all take."""
 
-from collections.abc import Iterator
-
 import xarray as xr
 
 from standtable.kernels.memory import keep_freed_memory
@@ -29,9 +27,3 @@ def mapped_year(design: xr.Dataset, year: float | None) -> float | None:
     if "year" not in design:
         return None
     return float(year or design.attrs.get("flight_year") or design["year"].values.max())
-
-
-def blocks_of(predictor: Predictor, places: int) -> Iterator[slice]:
-    """As many of that number of places at a time as the predictor takes."""
-    step = predictor.block_size
-    return (slice(start, min(start + step, places)) for start in range(0, places, step))

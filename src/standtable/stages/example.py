@@ -12,7 +12,7 @@ from standtable.covariates.lidar.cloud_file import Cloud
 from standtable.covariates.lidar.clouds import bounds_in_frame
 from standtable.covariates.rasters.opening import raster_bounds
 from standtable.covariates.survey import Survey, frame_of
-from standtable.files.crs import parse_crs, transformer
+from standtable.files.crs import in_metres, parse_crs, transformer
 from standtable.files.layout import Layout
 from standtable.simulation import layout as forest
 from standtable.stages.jobs.plan import InputFiles, Plan
@@ -79,4 +79,4 @@ class _SimulatedFiles(InputFiles):
 def _in_frame(shape: Any, survey: Survey) -> Any:
     if change := transformer(forest.CRS, survey.frame.crs):
         shape = shapely.transform(shape, change.transform, interleaved=False)
-    return shapely.transform(shape, lambda xy: xy * survey.frame.metres_per_unit)
+    return in_metres(shape, survey.frame.metres_per_unit)

@@ -4,9 +4,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import shapely
 import xarray as xr
 
+from standtable.files.crs import in_metres
 from standtable.files.layers import companion_files
 from standtable.stages.jobs.plan import Plan
 from standtable.study.errors import Findings
@@ -33,7 +33,7 @@ def outlines_m(stands: Stands | None, plots: xr.Dataset) -> list[Any]:
     if not stands:
         return []
     shapes = read_stands(stands, plots.attrs["crs"], Findings()).geometry.to_numpy()
-    return list(shapely.transform(shapes, lambda points: points * plots.attrs["metres_per_unit"]))
+    return list(in_metres(shapes, plots.attrs["metres_per_unit"]))
 
 
 @cache

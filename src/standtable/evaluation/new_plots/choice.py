@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from standtable.evaluation.new_plots import ground
 from standtable.evaluation.new_plots.greedy import best_places
 from standtable.evaluation.new_plots.inputs import stand_weights
+from standtable.files.crs import in_metres
 from standtable.files.grid import Grid
 from standtable.models.design import site_coordinates
 from standtable.models.fit import Fit
@@ -59,7 +60,7 @@ def choose_plots(
     )
     if stands is None:
         stands = gpd.GeoDataFrame(geometry=[boundary], index=[ALL])
-    shapes_m = ground.in_metres(np.append(stands.geometry.to_numpy(), boundary), grid)
+    shapes_m = in_metres(np.append(stands.geometry.to_numpy(), boundary), grid.metres_per_unit)
     stands_m, boundary_m = shapes_m[:-1], shapes_m[-1]
     hectares = ground.stand_hectares(cells, grid, stands_m, boundary_m)
     wooded = sparse.csr_array(hectares * ~cells.treeless)

@@ -1,7 +1,5 @@
 """The cells that stand for each stand, and those on which a new plot may lie."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 from numpy.typing import NDArray
@@ -9,6 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from standtable.evaluation.new_plots.inputs import read_limits
+from standtable.files.crs import in_metres
 from standtable.files.grid import Grid
 from standtable.prediction.places import MapCells
 from standtable.prediction.stands.forest_land import on_forest
@@ -33,10 +32,6 @@ def spread(numbers: NDArray, count: int, sizes: NDArray | None = None) -> NDArra
 
 def thinned(cells: MapCells, chosen: NDArray, most: int) -> NDArray[np.intp]:
     return chosen if len(chosen) <= most else chosen[np.unique(spread(cells.numbers[chosen], most))]
-
-
-def in_metres(shapes: Any, grid: Grid) -> Any:
-    return shapely.transform(shapes, lambda points: points * grid.metres_per_unit)
 
 
 def stand_hectares(
@@ -85,7 +80,7 @@ def allowed_cells(
     ground = boundary_m
     for key, shape in read_limits(keys, grid.crs).items():
         cut = shapely.intersection if key == "within" else shapely.difference
-        ground = cut(ground, in_metres(shape, grid))
+        ground = cut(ground, in_metres(shape, grid.metres_per_unit))
     # Polygons that only touch leave lines.
     parts = shapely.get_parts(ground)
     ground = shapely.multipolygons(parts[shapely.area(parts) > 0])

@@ -7,6 +7,7 @@ import shapely
 import xarray as xr
 from numpy.typing import NDArray
 
+from standtable.files.crs import in_metres
 from standtable.files.polygons import read_polygons
 from standtable.prediction.operations import BASAL_AREA, ratio
 from standtable.prediction.operations.sorts import Sorts
@@ -27,7 +28,7 @@ def cut_shapes(cuts: Mapping[str, Cut], crs: str) -> NDArray[np.object_]:
 def cut_shapes_m(cuts: Mapping[str, Cut], plots: xr.Dataset) -> NDArray[np.object_]:
     """In the coordinates of a design or an inventory."""
     shapes = cut_shapes(cuts, plots.attrs["crs"])
-    return shapely.transform(shapes, lambda points: points * plots.attrs["metres_per_unit"])
+    return in_metres(shapes, plots.attrs["metres_per_unit"])
 
 
 def rules_by_key(name: str, cut: Cut) -> dict[str, Take]:

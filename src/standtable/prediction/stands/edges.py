@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from standtable.prediction.places import MapCells
-from standtable.prediction.stands.pieces import cell_keys
+from standtable.prediction.stands.pieces import cell_keys, find_cells
 
 _FEWEST_INNER, _WHOLLY = 6, 0.99
 _MOST_OWN = 0.8  # Of a whole cell's canopy: its window and the neighbour's crowns reach over.
@@ -48,9 +48,8 @@ def under_own_canopy(
         unlike = ~inner & sides.any(axis=1) & (of_neighbour_m > -share * margin_m[0])
         unlike &= of_neighbour_m < share * margin_m[0] + (1 - share) * _TALL_NEIGHBOUR_M
         for part in np.flatnonzero(unlike):
-            around = cell_keys(cells.numbers[own[part]] + _AROUND)
-            at = np.minimum(np.searchsorted(keys, around), len(keys) - 1)
-            others = np.setdiff1d(by_cell[:, at[keys[at] == around]].indices, piece)
+            at, is_there = find_cells(keys, cells.numbers[own[part]] + _AROUND)
+            others = np.setdiff1d(by_cell[:, at[is_there]].indices, piece)
             explains = _sides(usual_m[others] - usual_m[piece], margin_m) * sides[part] > 0
             unlike[part] = explains.any()
         if unlike.any():

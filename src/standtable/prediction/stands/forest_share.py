@@ -18,7 +18,7 @@ from scipy.special import expit, logit
 from standtable.files.crs import Floats, transform
 from standtable.files.grid import Grid
 from standtable.inventory.fia_land import land_ratio
-from standtable.prediction.stands.pieces import cell_keys
+from standtable.prediction.stands.pieces import cell_keys, find_cells
 
 _MOST_FITTED_SQUARES, _MOST_SQUARES = 800, 3000
 _LEVEL_SD = 3.0
@@ -114,8 +114,7 @@ def _place_plots(
     points = np.column_stack(transform(x, y, design.attrs["crs"], grid.crs)) * grid.metres_per_unit
     points[~np.isfinite(points).all(axis=1)] = np.nan
     places = np.floor(points / grid.cell_m)
-    keys, wanted = cell_keys(cells), cell_keys(np.nan_to_num(places).astype(np.int64))
-    has_cell = keys[np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)] == wanted
+    has_cell = find_cells(cell_keys(cells), np.nan_to_num(places).astype(np.int64))[1]
     return places, has_cell & shapely.intersects_xy(boundary_m, points)
 
 

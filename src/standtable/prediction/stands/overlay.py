@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from standtable.files.arrays import read_arrays, write_arrays
+from standtable.files.crs import in_metres
 from standtable.files.grid import Grid
 from standtable.prediction.operations.cuts import cut_shapes
 from standtable.prediction.stands.areas import list_areas
@@ -84,8 +85,7 @@ def overlay_areas(
     whole = outline(cells, grid) if boundary is None else boundary
     shapes = np.array([*([] if stands is None else stands.geometry), whole], object)
     shapes_m, cuts_m = (
-        shapely.transform(own, lambda points: points * grid.metres_per_unit)
-        for own in (shapes, cut_shapes(study.cuts, grid.crs))
+        in_metres(own, grid.metres_per_unit) for own in (shapes, cut_shapes(study.cuts, grid.crs))
     )
     pieces = cut_pieces(shapes_m, grid.cell_m, cells, BLOCK_CELLS, cuts_m)
 

@@ -114,6 +114,13 @@ def cell_keys(numbers: NDArray[np.integer]) -> NDArray[np.int64]:
     return numbers[:, 1].astype(np.int64) * 2**32 + numbers[:, 0]
 
 
+def find_cells(keys: NDArray, numbers: NDArray[np.integer]) -> tuple[NDArray, NDArray[np.bool_]]:
+    """Where each (column, row) lies among the sorted `keys`, and whether it is there at all."""
+    wanted = cell_keys(numbers)
+    position = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return position, keys[position] == wanted
+
+
 def in_row_order(tiles: list[Any]) -> list[NDArray]:
     """The fields of tuples of arrays over cells, joined, and sorted by their field `numbers`."""
     order = np.argsort(np.concatenate([cell_keys(tile.numbers) for tile in tiles]), kind="stable")
@@ -139,10 +146,10 @@ def _overlaps(shape: shapely.Geometry, cell_m: float, keys: NDArray) -> tuple[ND
         found = exact_extract(raster, JSONFeatureSource([feature]), ["cell_id", "coverage"])
         down, across = np.divmod(found[0]["properties"]["cell_id"], window.columns)
         top = window.first_row + window.rows - 1
-        wanted = cell_keys(np.column_stack([window.first_column + across, top - down]))
-        position = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        numbers = np.column_stack([window.first_column + across, top - down])
+        position, is_there = find_cells(keys, numbers)
         share = np.asarray(found[0]["properties"]["coverage"], np.float64)
-        kept = (keys[position] == wanted) & (share * cell_m**2 > _SLIVER_M2)
+        kept = is_there & (share * cell_m**2 > _SLIVER_M2)
         positions.append(position[kept].astype(np.int32))
         shares.append(share[kept])
     order = np.argsort(np.concatenate(positions))

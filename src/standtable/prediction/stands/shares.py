@@ -13,6 +13,7 @@ import shapely
 from numpy.typing import NDArray
 from scipy import sparse
 
+from standtable.files.crs import in_metres
 from standtable.files.grid import Grid
 from standtable.models.fit import Fit
 from standtable.prediction.stands import CELLS_A_STAND
@@ -83,7 +84,7 @@ def deal_shares(
     )
     areas["forest_ha_se"] = 0.0
     if has_forest_share(fit.design, study.maps):
-        whole_m = shapely.transform(areas.geometry.iloc[-1], lambda xy: xy * grid.metres_per_unit)
+        whole_m = in_metres(areas.geometry.iloc[-1], grid.metres_per_unit)
         pieces, areas["forest_ha_se"] = on_sampled_forest(
             fit.design, grid, cover.numbers, cover.treeless, pieces, part_of, whole_m
         )

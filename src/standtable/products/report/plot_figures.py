@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from standtable.evaluation.long_form import plot_keys, visits_of
+from standtable.files.crs import in_metres
 from standtable.files.gallery import (
     Gallery,
     band,
@@ -79,7 +80,7 @@ def _plot_map(results: Results, gallery: Gallery, chosen: np.ndarray) -> None:
     shapes = np.empty(0, object)
     if results.is_mapped:
         shapes = results.shapes[results.stands["level"].values != ROLL_UP].to_numpy()
-    shapes = shapely.transform(shapes, lambda points: points * inventory.attrs["metres_per_unit"])
+    shapes = in_metres(shapes, inventory.attrs["metres_per_unit"])
     bounds = shapely.total_bounds([*shapes, shapely.multipoints(np.column_stack([east, north]))])
     width, height = bounds[2:] - bounds[:2]
     span = max(width, height, 1)

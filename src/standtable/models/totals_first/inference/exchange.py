@@ -3,7 +3,7 @@
 Plots tell the sum of two such terms far better than its parts. With many plots a trajectory can
 hardly change that balance, since all of both terms' values would have to follow it.
 
-In its pair, a site's nugget is the mean of the nuggets that lie there, and the likelihood has a
+In a pair, a site's nugget is the mean of the nuggets that lie there, and the likelihood has a
 normal surrogate. That pair's steps are then accepted together on the true densities.
 """
 

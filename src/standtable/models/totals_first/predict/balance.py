@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from standtable.models.fit import Fit
+from standtable.models.predictor import blocks_of
 from standtable.models.totals_first.model.terms import Layout
 from standtable.models.totals_first.predict.predictor import TotalsFirstPredictor
 
@@ -62,8 +63,8 @@ def balanced(design: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
 def _smoothed_tallies(fit: Fit) -> NDArray:
     """(plot, class): each plot's stems, shared out by its own fitted composition."""
     predictor, design = TotalsFirstPredictor(fit, 0, None, None), fit.design
-    blocks = range(0, design.sizes["plot"], size := predictor.block_size)
-    tables = [predictor.fitted(slice(own, own + size))[0].mean(axis=-1) for own in blocks]
+    blocks = blocks_of(predictor, design.sizes["plot"])
+    tables = [predictor.fitted(block)[0].mean(axis=-1) for block in blocks]
     exposure_ha = design["exposure_ha"].transpose("plot", *_KINDS).values
     stems = (np.concatenate(tables) * exposure_ha).sum(axis=1)
     tallied = design["count"].sum(_KINDS).values
@@ -99,7 +100,7 @@ def _expected(fit: Fit, away_m: NDArray) -> tuple[NDArray, NDArray]:
         for number, step_m in enumerate(away_m):
             keys = plots.keys + np.uint64(number * len(years))
             places = plots._replace(location_m=plots.location_m + step_m, keys=keys)
-            for own in np.split(visits, range(0, len(visits), predictor.block_size)[1:]):
+            for own in (visits[block] for block in blocks_of(predictor, len(visits))):
                 table, amounts = predictor.means(places.take(own))
                 stems[own] += table * exposure_ha[own]
                 totals[own] += amounts

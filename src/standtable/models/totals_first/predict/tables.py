@@ -137,7 +137,7 @@ def _fill_totals(
         # Above the plots' heights, stems may be thicker than any that was measured.
         thickened = largest * adjustment[0, 0, s] / (adjustment[0, 1, s] + _TINY)
         most = clip(thickened, largest, top)
-        stem_m2[s] = clip(basal_area[s] / (stems[s] + _TINY), least, most)
+        stem_m2[s] = clip(basal_area[s] / (stems[s] + _TINY), least, float(most))
         stems[s] = basal_area[s] / stem_m2[s]
     for total in range(2, len(amounts)):
         value = amounts[total]
