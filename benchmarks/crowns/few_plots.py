@@ -188,7 +188,7 @@ def main() -> None:
             for size, sample in product(given.plots or PLOTS[name], range(given.samples)):
                 rows += contest.scores(size, sample, MODELS + PEERS)
     means = pd.DataFrame(rows).drop(columns="sample").groupby(["forest", "plots", "method"]).mean()
-    table = means.reset_index().fillna("")
+    table = means.reset_index().astype(object).fillna("")
     print_table(table.columns, table.to_numpy())
     if given.figure:
         draw(means, given.figure)
