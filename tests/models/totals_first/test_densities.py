@@ -9,11 +9,12 @@ from scipy import stats
 from scipy.special import logit
 
 from oracles.totals_first import dense
-from oracles.totals_first.forests import design_of, full_design, made_up_forest
+from oracles.totals_first.forests import design_of, full_design, made_up_forest, pure_forest
 from standtable.kernels.registers import padded
 from standtable.models.totals_first.inference.composition import Composition
 from standtable.models.totals_first.inference.field_sums import steps_of, sum_terms
 from standtable.models.totals_first.inference.reparameterisation import informed_subspace
+from standtable.models.totals_first.inference.sampler import PartSampler
 from standtable.models.totals_first.inference.totals import Totals
 from standtable.models.totals_first.model import reference
 from standtable.models.totals_first.model.terms import Layout
@@ -145,7 +146,8 @@ def test_the_totals_density_is_the_models(forest):
         stated += np.log(np.abs(own["scale"][part.terms.term])).sum()
         stated += np.log(sizes * standard ** (powers - 1)).sum()
         stated += np.log(chi * own["drift"] * weight * (1 - weight)).sum()
-        gaps.append(point.log_density - replica - np.array([expected, stated]))
+        stretched = np.log1p(3 * standard**2 * (powers == 3)).sum()  # There it is u + u³.
+        gaps.append(point.log_density - replica + stretched - np.array([expected, stated]))
     assert (np.ptp(gaps, axis=0) < [1e-6, 1e-5]).all()
 
 
@@ -226,7 +228,25 @@ def test_a_new_surrogate_keeps_the_fields(kind):
 @pytest.mark.parametrize("forest", FORESTS)
 def test_single_precision_gives_the_compositions_density_of_double(forest):
     _, double, approximation, positions = started(Composition, forest)
-    single, gaps = started(Composition, forest, np.float32)[1], []
+    # These forests are mixed. Only pure ones reach the far end of the stands' prior.
+    sizes = double.scale_prior.size
+    positions[:, : len(sizes)] *= min(14 / sizes.max(), 1) ** (sizes > 2)
+    assert_single_is_double(design_for(forest), approximation, positions)
+
+
+def test_single_precision_holds_at_the_scales_of_pure_stands():
+    design, random = pure_forest(plots=30), np.random.default_rng(0)
+    sampler = PartSampler(double := Composition(design, Layout(design), np.float64), 100, None)
+    state = sampler.start(random)
+    positions = [sampler.step(state, number, random)[0].point.position for number in range(160)]
+    assert max(np.abs(double.parameters(own)["scale"]).max() for own in positions[100::6]) > 25
+    approximation = {name.removeprefix("surrogate_"): value for name, value in state.items()}
+    assert_single_is_double(design, approximation, positions[100::6])
+
+
+def assert_single_is_double(design, approximation, positions):
+    double, single = (Composition(design, Layout(design), own) for own in (np.float64, np.float32))
+    gaps = []
     for position in positions:
         leading, rest = np.split(position, [double.leading])
         rest = rest.reshape(-1, double.lanes)[:, : double.fields]

@@ -4,20 +4,12 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 
 from oracles.totals_first import dense
-from oracles.totals_first.forests import design_of, made_up_forest, quarters, recounted
+from oracles.totals_first.forests import pure_forest
 from standtable.models.totals_first.inference.composition import Composition
 from standtable.models.totals_first.inference.pure_stands import PureStands
 from standtable.models.totals_first.model.terms import Layout, Stand
 
 SCALE = 12
-
-
-def pure_forest(**forest):
-    """Each of its four stands has one of three groups."""
-    inventory, _ = made_up_forest(np.random.default_rng(2), groups=3, classes=4, **forest)
-    stand = design_of(inventory, None, stands_m=quarters(inventory))["plot_stand"]
-    inventory["stem_group"][:] = stand.sel(plot=inventory["stem_plot"]).values % 3
-    return design_of(recounted(inventory), None, stands_m=quarters(inventory), spatial=False)
 
 
 def chain(design, moves):

@@ -163,3 +163,11 @@ def full_design(
     """With stands, crowns, and a value that some plots lack."""
     inventory, covariates = with_crowns(*made_up_forest(random, **forest))
     return design_of(with_sawlogs(inventory, 45), covariates, 2006, quarters(inventory), priors)
+
+
+def pure_forest(**forest: Any) -> xr.Dataset:
+    """A design whose four stands each have one of three groups."""
+    inventory, _ = made_up_forest(np.random.default_rng(2), groups=3, classes=4, **forest)
+    stand = design_of(inventory, None, stands_m=quarters(inventory))["plot_stand"]
+    inventory["stem_group"][:] = stand.sel(plot=inventory["stem_plot"]).values % 3
+    return design_of(recounted(inventory), None, stands_m=quarters(inventory), spatial=False)
