@@ -148,8 +148,8 @@ def scbi_species(trial: Trial) -> Iterator[Row]:
 
 def scbi_species_further(trial: Trial) -> Iterator[Row]:
     """One sample has too few stands to tell 95% inside from 99%."""
+    keys = _by_species("scbi/census.csv", "tulip_poplar")
     for further in range(1, 5):
-        keys = _by_species("scbi/census.csv", "tulip_poplar")
         yield from _by_group(_scbi_census(trial, further, **keys))
 
 

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from benchmarks.accuracy import measures
 from benchmarks.accuracy.measures import BASAL_AREA, TREES
 from benchmarks.accuracy.trials import Trial
-from benchmarks.common import REAL_DATA, SHORT_CHAINS, print_table, study_design
+from benchmarks.common import REAL_DATA, SHORT_CHAINS, fit_model, print_table
 from benchmarks.crowns.forests import leaving_out
 from benchmarks.crowns.peers import most_similar_neighbours, ridge
 from standtable.evaluation.baselines import baseline_means
@@ -33,7 +33,6 @@ from standtable.evaluation.holdout import predict_plots
 from standtable.inventory.estimates import plot_totals
 from standtable.inventory.stem_sizes import stem_basal_area_m2
 from standtable.models.fit import Fit
-from standtable.models.fitting import sample_posterior
 from standtable.prediction.stands.polygons import predict_stands
 
 PLOTS = {"traunstein": (12, 20, 45, 90), "quatre-montagnes": (12, 20, 45), "moellergrab": (12,)}
@@ -111,8 +110,7 @@ class Contest:
             covariates = covariates.drop_vars("crowns", errors="ignore")
         (name,) = study.candidates
         with leaving_out(self.name):
-            design = study_design(study, name, self.plots, covariates, fitted)
-        self.fit = Fit.from_tree(sample_posterior(design, study.mcmc, study.seed))
+            self.fit = fit_model(study, name, self.plots, covariates, fitted)
         return (self._stands if self._is_census else self._clusters)(self.fit, fitted)
 
     def _stands(self, fit: Fit, fitted: NDArray) -> xr.Dataset:

@@ -279,7 +279,7 @@ class CompositionExchange(Exchange):
 
     def _of_pair(self, split: Split) -> NDArray:
         """What the nugget and the shortest range add to f."""
-        both = split.coefficients[self._rows[:, 0]][self._visited]
+        both = split.coefficients[self._rows[self._visited, 0]]
         both = both + self._factors * (split.nuggets * self._roots)[self._plot]
         return np.asarray(both - self._part.terms.centring @ both)
 

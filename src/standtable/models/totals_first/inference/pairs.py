@@ -87,7 +87,8 @@ class Pair:
             -random.exponential(size=strides.shape),
             random.integers(2**63, size=(_PROPOSALS, 1, 1), dtype=uint64),
         )
-        scales, taken = _walk(self._steps, self._starts, walk, pseudo, noise, values)
+        at, taken = _walk(self._steps, self._starts, walk, pseudo, noise, values)
+        scales = lattice[at, :, np.arange(len(turn))].T
         return Moved(scales, values.reshape(sites, 2, -1)[..., :fields], taken / _PROPOSALS)
 
     def _turned(self, scales: NDArray, changes: NDArray) -> tuple[NDArray, NDArray]:
@@ -105,11 +106,11 @@ class Pair:
 def _walk(
     steps: Steps, starts: NDArray, walk: Walk, pseudo: NDArray, noise: NDArray, values: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """Moves `values`. Returns the scales at which it ends, and how many steps each block took."""
+    """Moves `values`. Returns the angle at which each block ends, and how many steps it took."""
     blocks = len(starts) - 1
     at, taken = np.full(blocks, len(walk.scales) // 2), np.zeros(blocks)
     moved, fresh = np.zeros_like(values), np.empty_like(noise)
-    both, ended = np.ones((4, noise.shape[1]), float32), walk.scales[at[0]].copy()
+    both = np.ones((4, noise.shape[1]), float32)
     for proposal in range(len(walk.strides)):
         for block in range(blocks):
             tried = at[block] + walk.strides[proposal, block]
@@ -126,12 +127,10 @@ def _walk(
                 log_ratio += by_field[field]
             if log_ratio > walk.needed[proposal, block]:
                 at[block], taken[block] = tried, taken[block] + 1
-                for term in range(2):
-                    ended[term, block] = walk.scales[tried, term, block]
                 for row in range(len(values)):
                     for field in range(starts[block], starts[block + 1]):
                         values[row, field] = moved[row, field]
-    return ended, taken
+    return at, taken
 
 
 @inner_kernel

@@ -88,10 +88,13 @@ def _keep_accepted(
     `logits` is (group, plot), and `slopes` are those of α's log prior along the groups' logits.
     """
     for stand, group in np.ndindex(shifts.shape):
+        if not stands.free[stand, group]:
+            shifts[stand, group] = 0
+            continue
         plots = stands.plots[stands.starts[stand] : stands.starts[stand + 1]]
         shift, in_mean = shifts[stand, group], shifts[stand, group] * stands.weights[stand]
         log_ratio = in_mean * (slopes[group] - in_mean * stands.precision[group, group] / 2)
-        for plot in plots if stands.free[stand, group] else plots[:0]:
+        for plot in plots:
             own, others, stems = logits[group, plot], -np.inf, stands.counts[group, plot]
             for other in range(len(logits)):
                 if other != group:
@@ -99,7 +102,7 @@ def _keep_accepted(
                     stems += stands.counts[other, plot]
             log_ratio += stands.counts[group, plot] * shift
             log_ratio -= stems * (np.logaddexp(others, own + shift) - np.logaddexp(others, own))
-        if stands.free[stand, group] and log_ratio > needed[stand, group]:
+        if log_ratio > needed[stand, group]:
             for plot in plots:
                 logits[group, plot] += shift
             for other in range(len(slopes)):
